@@ -142,7 +142,7 @@ class Job:
 
 def _advice_for_a_series(request: MethodRequest, column: str) -> str:
     """Return what to type if a method for neighbouring coefficients meets a file of two columns."""
-    flags = "--smooth --positions" if "--positions" in request.own else "--smooth --labels"
+    flags = "--smooth --positions" if "--positions" in request.flags else "--smooth --labels"
     return (
         f"{request.name} compares neighbouring coefficients, but {column!r} is the only predictor. "
         f"To smooth the response as a series, add {flags} {shlex.quote(column)}"

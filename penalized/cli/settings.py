@@ -54,7 +54,7 @@ class MethodRequest:
         self.for_family: dict[str, str] = {}
         self.kind, self.preset = resolve(name)
         self.name = kebab(self.kind.__name__)
-        self.own, self.adaptive = own_options(self.kind), adaptive_options(self.kind)
+        self.flags, self.adaptive = own_options(self.kind), adaptive_options(self.kind)
         self.named: Fields = {}
         self.given: dict[str, str | bool] = {}
         self.arguments: list[str] = []
@@ -66,7 +66,7 @@ class MethodRequest:
                 self._take_option(word, rest)
             else:
                 self.arguments.append(word)
-        for flag, field in self.own.items():
+        for flag, field in self.flags.items():
             if is_required(field) and flag not in self.given and field.name not in self.preset:
                 raise InputError(f"{self.name} needs {flag} {value_kind(field)}")
 
@@ -93,11 +93,11 @@ class MethodRequest:
         return others
 
     def _names_a_method(self, flag: str) -> bool:
-        return flag in self.own and value_kind(self.own[flag]) == "METHOD"
+        return flag in self.flags and value_kind(self.flags[flag]) == "METHOD"
 
     def _take_option(self, word: str, rest: list[str]) -> None:
         """Record the option `word`, and remove its value from the front of `rest` if it has one."""
-        options = self.own | self.named | self.adaptive
+        options = self.flags | self.named | self.adaptive
         typed, equals, value = word.partition("=")
         flags = {flag.lower(): flag for flag in options}
         # --method-NAME reaches a setting whose name the command uses itself.
@@ -140,7 +140,7 @@ class MethodRequest:
         text = self.given.get(flag)
         if not isinstance(text, str) or "," in text or is_file(text):
             return None
-        is_per_column = flag in self.own and self.own[flag].metadata.get("per_column")
+        is_per_column = flag in self.flags and self.flags[flag].metadata.get("per_column")
         return str(self.given.pop(flag)) if is_per_column else None
 
     def build(self, inputs: Sequence[str], variables: Sequence[str], dialect: Dialect) -> Method:
@@ -150,16 +150,16 @@ class MethodRequest:
         replaced by its indicators.
         """
         reader = _ValueReader(inputs, variables, dialect)
-        unread = {k: v for k, v in self.own.items() if v.name not in self.kind._function_fields}
+        unread = {k: v for k, v in self.flags.items() if v.name not in self.kind._function_fields}
         unread = {flag: field for flag, field in unread.items() if not self._names_a_method(flag)}
         own, named, adaptive = (
             reader.settings(fields, self.given) for fields in (unread, self.named, self.adaptive)
         )
-        if adaptive and "weights" in own:
+        if adaptive and "weights" in settings:
             raise InputError("give --weights or --adaptive, but not both")
         if adaptive:
-            own["weights"] = Adaptive(**adaptive)
-        method = self.kind(**(self.preset | own))
+            settings["weights"] = Adaptive(**adaptive)
+        method = self.kind(**(self.preset | settings))
         return method._with(**named) if named else method
 
 

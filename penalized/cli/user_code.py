@@ -67,8 +67,9 @@ def _member(file: Path, name: str, contents: dict[str, Any]) -> Any:
 def _subclasses(base: type, contents: dict[str, Any]) -> list[str]:
     """Return the names of the subclasses of `base` that the file defines and does not import."""
     classes = {name: value for name, value in contents.items() if inspect.isclass(value)}
-    own = (name for name, kind in classes.items() if kind.__module__ == contents["__name__"])
-    return [name for name in own if issubclass(classes[name], base)]
+    module = contents["__name__"]
+    defined_names = (name for name, kind in classes.items() if kind.__module__ == module)
+    return [name for name in defined_names if issubclass(classes[name], base)]
 
 
 def _only_method(file: Path, contents: dict[str, Any]) -> str:

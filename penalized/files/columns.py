@@ -125,8 +125,8 @@ def _converted(table: Table, j: int, advice: str) -> Array:
     if plain is not None:
         return plain
     mark = _mark(table, j)
-    known = {c: np.nan if is_missing(c, na=table.na) else number(c, mark) for c in set(cells)}
-    values = [known[cell] for cell in cells]
+    value_of = {c: np.nan if is_missing(c, na=table.na) else number(c, mark) for c in set(cells)}
+    values = [value_of[cell] for cell in cells]
     non_numbers = [i for i, value in enumerate(values) if value is None]
     if non_numbers:
         cell, row = cells[non_numbers[0]], table.rows[non_numbers[0]]

@@ -156,8 +156,8 @@ def _matching(signatures: dict[bytes, _Meaning], start: bytes) -> _Meaning | Non
 
 
 def _format(start: bytes) -> Format:
-    if known := _matching(_READ, start):
-        return known
+    if readable_format := _matching(_READ, start):
+        return readable_format
     if advice := _matching(_NEEDS_A_STEP, start):
         raise InputError(f"it is {advice}")
     if name := _matching(_NOT_READ, start):

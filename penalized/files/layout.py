@@ -224,8 +224,8 @@ def _is_comment(row: TableRow) -> bool:
 def _is_units(row: TableRow, numeric: list[int], na: Collection[str]) -> bool:
     """Return whether a row has no number, and words or dashes over several numeric columns."""
     cells = [row.cells[j] for j in numeric if j < len(row.cells) and row.cells[j] != ""]
-    units = all((is_word(c) or c == "-") and as_text(c).lower() not in na for c in cells)
-    return len(cells) > 1 and units and not any(map(is_number, row.cells))
+    are_words = all((is_word(c) or c == "-") and as_text(c).lower() not in na for c in cells)
+    return len(cells) > 1 and are_words and not any(map(is_number, row.cells))
 
 
 def _without_comment_sign(names: list[str], width: int) -> list[str]:
@@ -252,8 +252,8 @@ def _body(
     for i, row in enumerate(rows):
         repeated = header and row.cells == header and any(map(is_word, header))
         comment = _is_comment(row) and (len(row.cells) != width or _filled(row) == 1)
-        units = header and i == 0 and _is_units(row, numeric, dialect.na or ())
-        if i >= end or repeated or comment or units:
+        is_units = header and i == 0 and _is_units(row, numeric, dialect.na or ())
+        if i >= end or repeated or comment or is_units:
             dialect.note(f"skipped row {row.number}, which is not data: {_quote(row)}")
         elif len(row.cells) < width or any(cell != "" for cell in row.cells[width:]):
             raise InputError(f"row {row.number} has {len(row.cells)} cells, but most have {width}")

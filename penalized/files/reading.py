@@ -40,8 +40,8 @@ def read_cells(file: Path, dialect: Dialect) -> Table:
     elif kind is Format.WORKBOOK:
         table = arrange(binary.workbook_rows(content.read(), dialect), dialect)
     else:
-        own = _for_arff(content, dialect) if kind is Format.ARFF else dialect
-        table = delimited.read(content, own)
+        text_dialect = _for_arff(content, dialect) if kind is Format.ARFF else dialect
+        table = delimited.read(content, text_dialect)
     return dataclasses.replace(table, na=dialect.na)
 
 

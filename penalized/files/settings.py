@@ -61,7 +61,7 @@ def read_matrix(file: Path, names: Sequence[str], dialect: Dialect) -> Array:
 
 def read_values(file: Path, names: Sequence[str], dialect: Dialect) -> list[Any] | dict[Any, Any]:
     """Read a row or a column of values as a list, or as a mapping if each has a label."""
-    known = set(map(loose, names))
+    loose_names = set(map(loose, names))
     with reading(file, dialect) as dialect:
         try:
             table = read_table(file, dialect)
@@ -72,21 +72,23 @@ def read_values(file: Path, names: Sequence[str], dialect: Dialect) -> list[Any]
     if len(table.rows) > 1 and (width > 2 or fractions):
         raise NotAList(f"{file}: expected one row or column of values, with or without names")
     with reading(file, dialect):
-        if len(table.rows) == 1 and width > 1 and not (width == 2 and _is_pair(table, known)):
+        if len(table.rows) == 1 and width > 1 and not (width == 2 and _is_pair(table, loose_names)):
             row = [_values(table, j)[0] for j in range(width)]
             return dict(zip(header, row, strict=True)) if header else row
         if width == 1 or (width == 2 and has_row_names(table) and is_number(table.columns[0][0])):
             return _values(table, width - 1)
         pairs = list(zip(map(tidy, table.columns[0]), _values(table, 1), strict=True))
-        if header and loose(header[0]) in known:  # words throughout: the first row is a pair too
+        if (
+            header and loose(header[0]) in loose_names
+        ):  # words throughout: the first row is a pair too
             pairs.insert(0, (header[0], scalar(header[1])))
         if len(dict(pairs)) < len(pairs):
             raise InputError("it gives a name more than once")
         return dict(pairs)
 
 
-def _is_pair(table: Table, known: set[str]) -> bool:
-    return loose(tidy(table.columns[0][0])) in known
+def _is_pair(table: Table, loose_names: set[str]) -> bool:
+    return loose(tidy(table.columns[0][0])) in loose_names
 
 
 def _values(table: Table, j: int) -> list[Any]:
@@ -105,7 +107,9 @@ def read_lists(file: Path, names: Sequence[str], dialect: Dialect) -> list[list[
         lines, delimiter, _ = text.find_delimiter(lines, Dialect(delimiter=delimiter))
         rows = text.all_rows(lines, delimiter)
         lists = [[scalar(tidy(cell)) for cell in row.cells if cell != ""] for row in rows]
-        lists, known = list(filter(None, lists)), set(map(loose, names))
-        if len(lists) > 1 and all(isinstance(x, str) and loose(x) not in known for x in lists[0]):
+        lists, loose_names = list(filter(None, lists)), set(map(loose, names))
+        if len(lists) > 1 and all(
+            isinstance(x, str) and loose(x) not in loose_names for x in lists[0]
+        ):
             dialect.note(f"took {lists.pop(0)} as a header")
         return lists

@@ -70,16 +70,18 @@ def mean_losses(
         method = method.selector(data.p)
     etas = _eta(rows, coefs, intercepts)
     if loss is None:
-        own = loss_of(method, data)
-        if isinstance(own, DeclaredLoss) and own.observed is not None:
-            asked = own.method._request("misfit" if splits(own.method) else "declare").names
-            if lacking := set(asked) & set(data.row_data or ()) - set(rows.row_data or ()):
+        fitted_loss = loss_of(method, data)
+        if isinstance(fitted_loss, DeclaredLoss) and fitted_loss.observed is not None:
+            argument_names = fitted_loss.method._request(
+                "misfit" if splits(fitted_loss.method) else "declare"
+            ).names
+            if lacking := set(argument_names) & set(data.row_data or ()) - set(rows.row_data or ()):
                 raise InputError(
                     f"the loss asks for {sorted(lacking)}, so validation must be (X, y, "
                     "sample_weight, offset, row_data). Or score by another `loss`"
                 )
-            own = replace(own, observed=rows.observed(data))
-        return own.score(rows.y, etas, rows.weights)
+            fitted_loss = replace(fitted_loss, observed=rows.observed(data))
+        return fitted_loss.score(rows.y, etas, rows.weights)
     if isinstance(loss, Scoring):
         is_own = loss_of(method, data) is not data.family
         return -loss.of_candidates(data, rows, etas, coefs, intercepts, is_own)

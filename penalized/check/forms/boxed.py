@@ -59,9 +59,10 @@ class BoxedCheck(FormCheck[Boxed]):
             violation = self._for_l1(form.inner, correlations, lam, floor, beta, at_limits)
         outside = np.maximum(below, above)
         k = int(outside.argmax())
-        return worst(
-            violation, Violation(max(outside[k], 0.0), k, _OUTSIDE, outside[k] * scales[k])
-        )
+        infeasibility = Violation(max(outside[k], 0.0), k, _OUTSIDE, outside[k] * scales[k])
+        largest = worst(violation, infeasibility)
+        # Outside the limits, the conditions on the gradient would only confuse the message.
+        return infeasibility._replace(size=largest.size) if outside[k] > self.tolerance else largest
 
     def _for_l1(
         self,
