@@ -152,7 +152,7 @@ class MethodRequest:
         reader = _ValueReader(inputs, variables, dialect)
         unread = {k: v for k, v in self.flags.items() if v.name not in self.kind._function_fields}
         unread = {flag: field for flag, field in unread.items() if not self._names_a_method(flag)}
-        own, named, adaptive = (
+        settings, named, adaptive = (
             reader.settings(fields, self.given) for fields in (unread, self.named, self.adaptive)
         )
         if adaptive and "weights" in settings:
