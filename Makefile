@@ -1,10 +1,13 @@
 # Each target sets up what it needs in .venv. Only Python 3.11+ and make are required.
 PYTHON ?= python3
+# The newest Python on the PATH for which cvxpy has a wheel. It has none for 3.15.
+NEWEST_PYTHON ?= $(or $(shell for minor in 14 13 12; do \
+	python3.$$minor -c '' 2>/dev/null && echo python3.$$minor && break; done),$(PYTHON))
 BIN := .venv/bin
 # The tools are installed without bytecode, which is quicker, so what they use must be cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lowest lint docs notebooks pictures stress bench growth replicate clean
+.PHONY: demo test lowest newest lint docs notebooks pictures stress bench growth replicate clean
 
 demo: .venv/.runtime
 	$(BIN)/penalized demo
@@ -15,6 +18,13 @@ test: .venv/.dev
 # The lowest versions have wheels for Python 3.11 and 3.12.
 lowest: .venv/lowest/.ready
 	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/python -m pytest -q -n auto
+
+# The environment is made anew each time, so that it has the latest releases. The tests need ecos, which
+# has no wheel after Python 3.12, so it is compiled.
+newest:
+	$(NEWEST_PYTHON) -m venv --clear .venv/newest
+	.venv/newest/bin/python -m pip install --quiet --editable ".[test]"
+	OPENBLAS_NUM_THREADS=1 .venv/newest/bin/python -m pytest -q -n auto
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

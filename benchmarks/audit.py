@@ -1,15 +1,18 @@
 """Grade the lasso paths of the installed peers, at their default and their tight settings.
 
-    python benchmarks/audit.py [--adelie PYTHON]
+    python benchmarks/audit.py [--adelie PYTHON] [--r RSCRIPT]
 
-adelie needs an environment of its own: PYTHON is its interpreter. Peers that are not installed are
-left out. No peer fits an intercept or standardises, so all solve one problem on one grid.
+adelie needs an environment of its own: PYTHON is its interpreter. RSCRIPT is an Rscript that has
+glmnet 5, lars and jsonlite. Peers that are not installed are left out. No peer fits an intercept or
+standardises, so all solve one problem on one grid. With R, a second table grades glmnet and lars
+across their families and options, from the saved objects alone.
 """
 
 import argparse
 import json
 import subprocess
 import sys
+import tempfile
 import warnings
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -17,7 +20,8 @@ from pathlib import Path
 
 import numpy as np
 
-HARD = Path(__file__).parents[1] / "tests" / "data" / "hard-inputs"
+TESTS = Path(__file__).parents[1] / "tests"
+HARD = TESTS / "data" / "hard-inputs"
 VALUES, LOWEST = 20, 1e-3
 #: Smaller gaps are shown as this.
 ROUNDING = 1e-15
@@ -76,12 +80,16 @@ def adelie(X, y, alphas, tight):
     return state.lmdas, state.betas.toarray()
 
 
+def grid(X, y):
+    return np.abs(X.T @ y).max() / len(y) * np.geomspace(1, LOWEST, VALUES)
+
+
 def run(peer, problems, tight):
     """For each problem, the peer's knots and coefficients as lists, or None if it gave none."""
     results = []
     for X, y in problems:
         X, y = np.asfortranarray(X), np.array(y)
-        alphas = np.abs(X.T @ y).max() / len(y) * np.geomspace(1, LOWEST, VALUES)
+        alphas = grid(X, y)
         try:
             knots, coefs = map(np.asarray, peer(X, y, alphas, tight))
         except Exception:
@@ -99,26 +107,84 @@ def run_adelie(python, problems, tight):
     return json.loads(output.stdout.splitlines()[-1])
 
 
+def run_r(rscript, problems, folder):
+    """For each of R's columns, the file of its fit to each problem, or None if it gave none."""
+    request = [
+        {"X": X.tolist(), "y": y.tolist(), "lambda": grid(X, y).tolist()} for X, y in problems
+    ]
+    (folder / "problems.json").write_text(json.dumps(request))
+    subprocess.run([rscript, Path(__file__).with_name("audit.R"), folder], check=True)
+    return {
+        title: [folder / f"{name}-{i + 1}.rds" for i in range(len(problems))]
+        for title, name in [("lars", "lars"), ("glmnet", "glmnet"), ("glmnet, tight", "tight")]
+    }
+
+
+def in_words(report):
+    gap = np.maximum(report.objective_gap, ROUNDING)
+    words = "optimal" if report.ok else f"{report.verdict} {gap:.0e}"
+    return f"**{words}**" if report.verdict == "wrong" else words
+
+
 def cell(X, y, result, is_path):
     import penalized as pz
 
-    if result is None:
+    if result is None or (isinstance(result, Path) and not result.exists()):
         return "fails"
-    report = pz.verify(pz.Lasso(), X, y, *result, convention="sklearn", between=is_path, **OPTIONS)
-    short = not report.complete if is_path else len(result[0]) < VALUES
-    gap = np.maximum(report.objective_gap, ROUNDING)
-    words = "optimal" if report.ok else f"{report.verdict} {gap:.0e}"
-    return (f"**{words}**" if report.verdict == "wrong" else words) + " †" * short
+    if isinstance(result, Path):
+        report = pz.verify_model(result, X, y)
+    else:
+        report = pz.verify(
+            pz.Lasso(), X, y, *result, convention="sklearn", between=is_path, **OPTIONS
+        )
+    short = not report.complete if is_path else len(report.table) < VALUES
+    return in_words(report) + " †" * short
+
+
+def print_options(rscript, folder):
+    """Print the grades of the calls in tests/data/fits/make.R: as stored, and at R's defaults."""
+    import penalized as pz
+
+    sys.path.insert(0, str(TESTS))
+    from oracles.fits import FITS, arguments
+
+    def graded(file):
+        if not file.exists():
+            return ""
+        X, y, settings = arguments(file.parent.name, file.stem)
+        try:
+            return in_words(pz.verify_model(file, X, y, **settings))
+        except pz.InputError:
+            return "refused"
+
+    for package in ("glmnet", "lars"):
+        subprocess.run([rscript, FITS / "make.R", package, folder], check=True)
+    stored = sorted(FITS.glob("glmnet-*"))
+    print(f"\n| Fit | default | {' | '.join(f'{one.name}, tight' for one in stored)} |")
+    print("|---|---|" + "---|" * len(stored))
+    for file in sorted(folder.glob("*/*.rds")):
+        is_glmnet = file.parent.name.startswith("glmnet")
+        tight = [graded(one / file.name) if is_glmnet else "" for one in stored]
+        print(
+            f"| {file.parent.name} {file.stem} | {graded(file)} | {' | '.join(tight)} |", flush=True
+        )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--adelie", metavar="PYTHON")
+    parser.add_argument("--r", metavar="RSCRIPT")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     if arguments.serve:
         return print(json.dumps(run(adelie, *json.load(sys.stdin))))
+    with tempfile.TemporaryDirectory() as folder:
+        print_lassos(arguments, Path(folder))
+        return print_options(arguments.r, Path(folder)) if arguments.r else None
+
+
+def print_lassos(arguments, folder):
     cases = list(inputs())
     problems = [(X, y) for _, X, y in cases]
     columns = {"`lars_path`": run(lars_path, problems, False)}
@@ -131,12 +197,14 @@ def main():
                 if peer is adelie
                 else run(peer, problems, tight)
             )
+    if arguments.r:
+        columns |= run_r(arguments.r, problems, folder)
     print(f"| Input | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
     for i, (name, X, y) in enumerate(cases):
-        cells = (cell(X, y, found[i], peer == "`lars_path`") for peer, found in columns.items())
+        cells = (cell(X, y, found[i], "lars" in peer) for peer, found in columns.items())
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
     packages = ["scikit-learn", *(peer.__name__ for peer in peers[1:])]
-    return print("\n† Stops early.", ", ".join(f"{name} {version(name)}" for name in packages))
+    print("\n† Stops early.", ", ".join(f"{name} {version(name)}" for name in packages))
 
 
 if __name__ == "__main__":

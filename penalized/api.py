@@ -26,6 +26,7 @@ from .errors import InputError
 from .grading import GradedReport, Question, by_name, graded
 from .grading.conventions import convert
 from .grading.foreign import Candidate, Trial
+from .grading.knots import at_multipliers, with_last_of_lars
 from .restating import restated
 from .results import Fit, Path
 from .results.convention import Convention
@@ -381,6 +382,7 @@ def verify(
     lam: float | None = None,
     convention: str | None = None,
     between: bool = True,
+    bounds: bool = False,
     end: float | None = None,
     tolerance: float = CERTIFICATE,
     near: float = NEAR,
@@ -408,9 +410,13 @@ def verify(
         For a path in s, its fixed lam.
     convention : str, optional
         The package whose objective and scale of lam are meant: "sklearn", "celer", "skglm",
-        "adelie", "glmnet", "ncvreg", "lars", "genlasso" or "elasticnet".
+        "adelie", "glum", "glmnet", "glmnet_family" (glmnet with a family object), "ncvreg", "lars",
+        "genlasso", "elasticnet", "grpreg", "gglasso" or "quantreg".
     between : bool, default True
         Whether to judge the straight lines between the knots too. Pass False for a grid.
+    bounds : bool, default False
+        Whether the knots are bounds on the penalty, like the `bound` of `solve`, and not values of
+        lam. The report then places each row at its Lagrange multiplier.
     end : float, optional
         The value that the path must reach. Without it, stopping short is only noted.
     tolerance : float, default 1e-8
@@ -426,8 +432,8 @@ def verify(
     -------
     GradedReport
         Its `verdict` is "optimal", "near" or "wrong". Its `failures`, `objective_gap`, `table` and
-        `plot` say where the path is off and by how much. Its `notes` name any other settings under
-        which the path would do better.
+        `plot` say where the path is off and by how much. Its `first_missed` is the first event that
+        the path lacks, and its `notes` name the likely cause.
 
     Raises
     ------
@@ -451,11 +457,23 @@ def verify(
         coefs = numbers.as_pandas(coefs)
         numbers.require_aligned(None, knots=knots, coefs=coefs, intercepts=intercepts)
         coefs, intercepts = by_name(coefs, intercepts, data.features)
+        problem = convert(convention, method, data, to_judge=True)
+        between = checks.flag("between", between)
+        if not checks.flag("bounds", bounds):
+            knots = with_last_of_lars(problem, knots, coefs)
+            candidate = Candidate.read(
+                knots, coefs, intercepts, data, "lam" if lam is None else "s"
+            )
+        elif any(given is not None for given in (lam, convention, end)):
+            raise InputError("lam, convention and end are about lam, so they do not go with bounds")
+        else:
+            by_bound = Candidate.read(knots, coefs, intercepts, data, "bound")
+            candidate = at_multipliers(driver, by_bound, between)
         trial = Trial(
-            convert(convention, method, data),
-            Candidate.read(knots, coefs, intercepts, data, "lam" if lam is None else "s"),
+            problem,
+            candidate,
             lam,
-            checks.flag("between", between),
+            between,
             checks.number("tolerance", tolerance, 0, 1, strict=True),
             lambda method, data, *rest: driver_for(method, data).judge(*rest),
         )
@@ -467,7 +485,7 @@ def verify(
         if not report.ok:
             if deadlines.seconds_left() < np.inf:
                 # "near" or "wrong" is decided on first use, by solving. That must be done in time.
-                _ = report.verdict
+                _ = report.verdict, report.first_missed
             # A search for multipliers that the clock cut short would make a right path look wrong.
             deadlines.check()
     return report

@@ -1,8 +1,9 @@
 """The further conditions on a path that another program wrote, and the rule for its verdict.
 
 Its coefficients are checked like any others. Beyond that, its knots must be in order, its
-intercepts must be the ones that centring implies, and it must reach the end that was asked for.
-Failures are placed in the other program's own units of lam.
+intercepts must be the ones that centring implies, and it must reach the end that was asked for. If
+it was given by bounds on the penalty, those must go with its knots. Failures are placed in the
+other program's own units of lam.
 """
 
 import dataclasses
@@ -52,6 +53,29 @@ class KnotCheck:
         violations = np.abs(knots - largest) / (max(largest.max(), knots.max()) or 1.0)
         return [
             self._failure(knots[k], f"the largest correlation is {largest[k]:.8g}", violations[k])
+            for k in self._failing(violations)
+        ]
+
+    def slackness(self, bounds: Array, penalties: Array, halfway: Array | None) -> list[Failure]:
+        """Return the failures of feasibility and of complementary slackness, for penalty <= bound.
+
+        The knots are the multipliers. `halfway` holds the penalty in the middle of each segment, if
+        those are judged. It is convex, so if it equals the bound there and at both ends, it does
+        all along.
+        """
+        lams = self.knots
+        if halfway is not None:
+            lams, bounds = (np.append(a, (a[:-1] + a[1:]) / 2) for a in (lams, bounds))
+            penalties = np.append(penalties, halfway)
+        excess = penalties - bounds
+        scales = np.maximum(bounds, penalties) + tol.SCALE_FLOOR * penalties.max() + tol.EMPTY_SCALE
+        violations = np.where(lams > 0, np.abs(excess), excess.clip(0)) / scales
+        return [
+            self._failure(
+                lams[k],
+                f"the penalty is {penalties[k]:.8g}, but its bound is {bounds[k]:.8g}",
+                violations[k],
+            )
             for k in self._failing(violations)
         ]
 

@@ -176,11 +176,16 @@ def verify(
     convention: Annotated[
         str | None,
         option(
-            "Whose problem and scale of lam: sklearn, celer, skglm, adelie, glmnet, ncvreg, "
-            "lars, genlasso or elasticnet."
+            "Whose problem and scale of lam: sklearn, celer, skglm, adelie, glum, glmnet, "
+            "glmnet_family, ncvreg, lars, genlasso, elasticnet, grpreg, gglasso or quantreg."
         ),
     ] = None,
     between: Annotated[bool, option("Judge the lines between knots too. Off for a grid.")] = True,
+    bounds: Annotated[bool, option("The knots are bounds on the penalty.", "--bounds")] = False,
+    setting: Annotated[
+        list[str] | None,
+        option("A setting that a fit saved from R does not hold.", metavar="NAME=VALUES|FILE"),
+    ] = None,
     end: Annotated[float | None, option("The value that the path must reach.")] = None,
     tolerance: Annotated[float | None, option("The largest relative violation to accept.")] = None,
     near: Annotated[
@@ -195,13 +200,16 @@ def verify(
     """Judge a path from any program. Exits 0 if optimal, 1 if not, 2 for unusable input."""
     with one_line_errors():
         from .job import Job
+        from .saved_fits import SavedFit
         from .verify import run_verify
 
         keywords = {"lam": lam, "convention": convention, "between": between, "end": end}
         limits = {"tolerance": tolerance, "near": near}
         keywords |= {name: value for name, value in limits.items() if value is not None}
+        saved = SavedFit.among(words, model, setting or [])
+        model = saved.for_reading_data if saved else model
         job = Job(words, model, source, out, expects=("DATA", "PATH"), time_limit=time_limit)
-        verdict = run_verify(job, knots, intercepts, keywords, gaps)
+        verdict = run_verify(job, saved, knots, intercepts, keywords | {"bounds": bounds}, gaps)
     raise typer.Exit(0 if verdict == "optimal" or (accept_near and verdict == "near") else 1)
 
 

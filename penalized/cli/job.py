@@ -73,6 +73,8 @@ class Job:
         The keyword arguments that `solve`, `path`, `tune` and `verify` all take.
     files : list of Path
         A file for each name in `expects`. The data come first.
+    has_method_options, has_family_options : bool
+        Whether any option of the method, or any setting of the family, was given.
     folds : Series or None
         The column that the argument `folds` names, as categories.
     dialect : Dialect
@@ -100,6 +102,10 @@ class Job:
             kind = FamilyRequest(model.family)
             request = MethodRequest(model.method, words, kind.flags)
             family = kind.build(request.for_family)
+            self.has_method_options = bool(request.given)
+            self.has_family_options = bool(
+                request.for_family.keys() - map("--{}".format, kind.roles({}))
+            )
             self.files, roles = _files(request.arguments, expects, _roles(source))
             if survival := kind.roles(request.for_family):
                 roles = dataclasses.replace(roles, **cast(Any, survival))

@@ -58,9 +58,9 @@ def one_line_errors() -> Iterator[None]:
     """
     try:
         with warnings.catch_warnings():
-            # These readers warn about cell styles and R's classes, which we do not use. A library
+            # This reader warns about cell styles, which we do not use. A library
             # must not change the process's filters, so it is done here.
-            warnings.filterwarnings("ignore", module=r"(openpyxl|rdata)\b")
+            warnings.filterwarnings("ignore", module=r"openpyxl\b")
             warnings.showwarning = lambda message, *where, **more: note(as_flags(str(message)))
             yield
     except BrokenPipeError:

@@ -18,7 +18,6 @@ from ..data import Features
 from ..data.features import entry_names
 from ..errors import InputError
 from ..files.grids import LabelledMatrix, as_grid, long_grid
-from ..files.r_fits import read_r_fit
 from ..files.reading import read_table, reading
 from ..files.row_names import counts_rows
 from ..files.saving import FORMAT
@@ -38,9 +37,8 @@ class PathLayout(NamedTuple):
     coefs: Array
     intercepts: Array | None
     description: str
-    #: The package that wrote the file, if the file says so.
-    convention: str | None = None
-    is_grid: bool = False
+    #: Whether the file had no knot for the last row, as with R's lars, so that 0 was put there.
+    lacks_last_knot: bool = False
 
 
 class _PathColumns(NamedTuple):
@@ -61,8 +59,6 @@ def read_layouts(
     """
     saved = _from_json(file) if file.suffix.lower() == ".json" else None
     with reading(file, dialect) as dialect:
-        if file.suffix.lower() == ".rds":
-            return _from_r(file, names, knots)
         if saved is not None:
             return _layouts(saved, names, knots, parameter)
         table = read_table(file, dialect)
@@ -70,16 +66,6 @@ def read_layouts(
             return _layouts(as_grid(table, dialect), names, knots, parameter)
         one = _layouts(wide, names, knots, parameter)[0]
         return [one._replace(description="a long table of terms, in which those left out are zero")]
-
-
-def _from_r(file: Path, names: Sequence[str], knots: Array | None) -> list[PathLayout]:
-    """Read the fit of an R package, such as glmnet, from an .rds file."""
-    if knots is not None:
-        raise InputError("it holds its own knots, so leave --knots out")
-    fit = read_r_fit(file)
-    one = _layouts(fit.grid, names, fit.knots, "lam")[0]
-    description = f"a fit by {fit.package}, {one.description.partition(', ')[2]}"
-    return [one._replace(description=description, convention=fit.package, is_grid=fit.is_grid)]
 
 
 def _from_json(file: Path) -> LabelledMatrix:
@@ -165,13 +151,15 @@ def _layout(
     matrix: LabelledMatrix, roles: _PathColumns, knots: Array | None, side: str
 ) -> PathLayout:
     values, how = matrix.values, roles.description
-    if knots is not None and len(knots) == len(values) - 1 and knots[0] >= knots[-1] > 0:
-        knots, how = np.append(knots, 0.0), f"{how}, and a last knot at 0 as R's lars implies"
+    lacks_last = knots is not None and len(knots) == len(values) - 1 and knots[0] >= knots[-1] > 0
+    if knots is not None and lacks_last:
+        knots, how = np.append(knots, 0.0), f"{how}, and a last knot as R's lars implies"
     return PathLayout(
         values[:, roles.knots] if knots is None else knots,
         values[:, roles.coefs],
         None if roles.intercept is None else values[:, roles.intercept],
         f"{side} for each knot, {how}",
+        bool(lacks_last),
     )
 
 

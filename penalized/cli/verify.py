@@ -18,6 +18,7 @@ from .job import Job
 from .messages import aligned, as_flags
 from .output import Views, report_json
 from .path_files import PathLayout, read_layouts, read_matrix_layouts
+from .saved_fits import SavedFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +30,7 @@ _FEW_DIGITS = 8
 
 def run_verify(
     job: Job,
+    saved: SavedFit | None,
     knot_file: Path | None,
     intercept_file: Path | None,
     keywords: dict[str, Any],
@@ -36,41 +38,33 @@ def run_verify(
 ) -> str:
     """Judge the path, write the report, and return the verdict.
 
-    `keywords` holds keyword arguments of `verify`. With `gaps`, the table and the plot show the
-    objective gap at each knot, and not the failures.
+    `saved` is the fit in the path's file, if R saved one there. `keywords` holds keyword arguments
+    of `verify`. With `gaps`, the table and the plot show the gap at each knot, not the failures.
     """
     job.destination.check(inputs=[file for file in (knot_file, intercept_file) if file])
     with job.clock.working("a verdict was reached"):
-        features = api.read(*job.problem, job.options)[1].features
-        if features.responses and intercept_file:
+        if saved is None:
+            layout, names, report = _judge_table(job, knot_file, intercept_file, keywords)
+        elif knot_file or intercept_file or keywords["bounds"]:
             raise InputError(
-                "for several responses or classes, put the intercepts in the path's file"
+                f"{job.files[1]} holds its own knots and intercepts, so leave --knots, "
+                "--intercepts and --bounds out"
             )
-        labels = features.entries if features.responses else map(str, features.names)
-        names: list[Any] = list(labels)
-        knots, intercepts = (
-            None if file is None else read_vector(file, job.dialect)
-            for file in (knot_file, intercept_file)
-        )
-        parameter = "lam" if keywords["lam"] is None else "s"
-        if features.responses is None:
-            layouts = read_layouts(job.files[1], names, knots, parameter, job.dialect)
         else:
-            layouts = read_matrix_layouts(job.files[1], features, knots, parameter, job.dialect)
-        layout, report = _best_layout(
-            job, [_with_intercepts(one, intercepts) for one in layouts], keywords
-        )
-        report = report.noting(*_rounding_advice(layout, report))
+            layout, names, report = saved.judge(job, keywords)
+        _ = report.first_missed  # It traces the true path, which must be done in time.
         if gaps or job.destination.out.json:
-            _ = report.table  # It solves the problem at the knots, which must be done in time.
-    how_read = f"{len(layout.knots)} knots: {layout.description}"
-    if len(layouts) > 1:
-        how_read += f" (the best of {len(layouts)} layouts that fit; names would decide it)"
+            _ = report.table  # It solves the problem at the knots.
+    how_read = f"{len(layout.coefs)} knots: {layout.description}"
 
     def draw(ax: "Axes") -> None:
         from ..plots import plot_failure
 
-        plot_failure(report, layout.knots, layout.coefs, ax, names=names)
+        knots = layout.knots
+        if keywords["bounds"] or len(knots) < len(layout.coefs):  # The report has each row's lam.
+            lams = report.table["lam"].to_numpy()
+            knots = lams[::-1] if keywords["bounds"] and knots[0] > knots[-1] else lams
+        plot_failure(report, knots, layout.coefs, report._beside_missed(ax), names=names)
 
     def text() -> str:
         worded = report._with_notes(tuple(map(as_flags, report.notes)))
@@ -87,6 +81,32 @@ def run_verify(
     return report.verdict
 
 
+def _judge_table(
+    job: Job, knot_file: Path | None, intercept_file: Path | None, keywords: dict[str, Any]
+) -> tuple[PathLayout, list[Any], GradedReport]:
+    """Judge a path that is a table. Returns its layout, its variables' names and the report."""
+    features = api.read(*job.problem, job.options)[1].features
+    if features.responses and intercept_file:
+        raise InputError("for several responses or classes, put the intercepts in the path's file")
+    names: list[Any] = list(features.entries if features.responses else map(str, features.names))
+    knots, intercepts = (
+        None if file is None else read_vector(file, job.dialect)
+        for file in (knot_file, intercept_file)
+    )
+    parameter = "bound" if keywords["bounds"] else "lam" if keywords["lam"] is None else "s"
+    if features.responses is None:
+        layouts = read_layouts(job.files[1], names, knots, parameter, job.dialect)
+    else:
+        layouts = read_matrix_layouts(job.files[1], features, knots, parameter, job.dialect)
+    layout, report = _best_layout(
+        job, [_with_intercepts(one, intercepts) for one in layouts], keywords
+    )
+    if len(layouts) > 1:
+        choice = f" (the best of {len(layouts)} layouts that fit; names would decide it)"
+        layout = layout._replace(description=layout.description + choice)
+    return layout, names, report.noting(*_rounding_advice(layout, report))
+
+
 def _with_intercepts(layout: PathLayout, intercepts: Array | None) -> PathLayout:
     if intercepts is not None and layout.intercepts is not None:
         raise InputError("the path already holds intercepts, so leave --intercepts out")
@@ -99,17 +119,10 @@ def _best_layout(
     """Return the first layout in which the path passes, or else the one that is least wrong."""
     tried = []
     for one in layouts:
-        from_file: dict[str, Any] = {
-            "convention": keywords["convention"] or one.convention,
-            "between": keywords["between"] and not one.is_grid,
-        }
-        report = api.verify(
-            *job.problem,
-            one.knots,
-            one.coefs,
-            one.intercepts,
-            **{**keywords, **job.options, **from_file},
-        )
+        if one.lacks_last_knot and keywords["convention"] == "lars":
+            one = one._replace(knots=one.knots[:-1])  # `verify` works it out from the last row.
+        rows = one.knots, one.coefs, one.intercepts
+        report = api.verify(*job.problem, *rows, **{**keywords, **job.options})
         if report.ok:
             return one, report
         tried.append((one, report))
@@ -140,7 +153,10 @@ def _rounding_advice(layout: PathLayout, report: Report) -> list[str]:
 
 def _grade_json(report: GradedReport) -> Document:
     table = report.table.to_dict("records")
-    return {"verdict": report.verdict, "objective_gap": report.objective_gap, "table": table}
+    event = report.first_missed
+    missed = event and {"at": event.at, "kind": event.kind, "names": list(map(str, event.names))}
+    figures = {"verdict": report.verdict, "objective_gap": report.objective_gap}
+    return {**figures, "first_missed": missed, "table": table}
 
 
 def _gap_table(report: GradedReport) -> tuple[list[str], list[list[object]]]:

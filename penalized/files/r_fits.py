@@ -1,119 +1,173 @@
-"""Read a fitted path that R has saved with saveRDS: a glmnet, cv.glmnet, ncvreg or lars object.
+"""Read the parts of a fit that R has saved: its arrays, and the arguments of its call.
 
-The rdata package parses the file, so R is not needed and none of its code is run.
+An argument is read only if it is a constant that was written out, such as -1 or c(0, rep(1, 7)).
+No R code is run, and no variable is looked up. `penalized.models` says what the parts mean.
 """
 
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..data.features import entry_names
 from ..errors import InputError
-from .grids import LabelledMatrix
+from .rds import RObject, parse_rds
 from .table import listing, tidy
 
-#: What rdata makes of an R value: a dict for a list, or an array, a labelled array or an S4 object.
-RValue: TypeAlias = Any
+#: The parts by which each package's fits are known. The first package that matches is taken.
+_PARTS = {
+    "glmnet": {"beta", "lambda", "nulldev"},
+    "lars": {"beta", "lambda", "meanx", "mu"},
+    "grpreg": {"beta", "lambda", "penalty", "group"},
+    "ncvreg": {"beta", "lambda", "penalty", "gamma"},
+    "gglasso": {"beta", "lambda", "b0", "group"},
+    "quantreg": {"coefficients", "tau", "lambda"},
+}
+#: Where the result of a cross-validation keeps its fit to all the data.
+_INNER_FITS = "glmnet.fit", "gglasso.fit", "fit"
+#: No setting has more entries than this. The cap stops a range in a damaged file from using memory.
+_LONGEST_SETTING = 10**7
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
-class RFit(NamedTuple):
-    """A path from R. `grid` has a row for each knot, and the intercepts among its columns.
+class Unread(NamedTuple):
+    """A setting whose value the fit does not hold. `reason` says so in words."""
 
-    `is_grid` is False if the path is linear between its knots, as that of lars is.
-    """
+    reason: str
+
+
+class RMatrix(NamedTuple):
+    """A matrix, with any names of its rows and of its columns."""
+
+    values: Array
+    rows: list[str] | None
+    columns: list[str] | None
+
+
+@dataclass(frozen=True)
+class RFit:
+    """A fitted object of the named R package."""
 
     package: str
-    grid: LabelledMatrix
-    knots: Array
-    is_grid: bool
+    fit: RObject
+
+    def part(self, name: str) -> RObject:
+        """Return a member of the fit. Raises InputError if it has none of that name."""
+        if (part := self.fit.get(name)) is None:
+            raise InputError(f"the fit of {self.package} lacks its part {name!r}")
+        return part
+
+    def vector(self, name: str) -> Array:
+        """Return the numbers in a member of the fit."""
+        return np.array(self.part(name).values, float)
+
+    def word(self, name: str) -> str:
+        """Return the text in a member of the fit."""
+        return str(self.part(name).values[0])
+
+    def arguments(self, formals: Sequence[str]) -> dict[str, Any]:
+        """Return the arguments of the fit's call, by name. R lets a name in `formals` be shortened.
+
+        Each is an array, a string, None for NULL, or `Unread`.
+        """
+        call, found = self.fit.get("call"), {}
+        if call is None:
+            return {}
+        for name, value in zip(call.names[1:], call.values[1:], strict=True):
+            if not name:
+                raise InputError(f"the call of {self.package} has an argument without a name")
+            longer = [formal for formal in formals if formal.startswith(name)]
+            name = longer[0] if name not in formals and len(longer) == 1 else name
+            found[name] = _argument(name, value) if name in formals else None
+        return found
 
 
 def read_r_fit(file: Path) -> RFit:
-    """Return the path in an .rds file. Raises InputError if it holds anything else."""
-    fit = _contents(file)
-    if not isinstance(fit, dict):
-        raise InputError(
-            "it holds no glmnet, ncvreg or lars fit: save the fit itself, or write CSV"
-        )
-    inner: RValue = fit.get("glmnet.fit", fit.get("fit", fit))  # inside a cross-validation
+    """Return the fit in an .rds file. Raises InputError if it holds anything else."""
     try:
-        return _recognised(inner)
-    except InputError:
-        raise
-    except (AttributeError, TypeError, ValueError, IndexError) as error:
-        raise InputError(f"the parts of its fit do not match each other ({error})") from None
+        return _recognised(parse_rds(file.read_bytes()))
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
 
 
-def _contents(file: Path) -> RValue:
-    import rdata
-
-    raw = file.read_bytes()
-    try:
-        return rdata.conversion.convert(rdata.parser.parse_data(raw, extension=".rds"))
-    except Exception as error:  # the parser has no error of its own
-        raise InputError(f"it is not an .rds file that can be read ({error!r})") from None
-
-
-def _recognised(fit: dict[str, RValue]) -> RFit:
-    """Return the path in an R list, whose package is told from the names of its parts."""
-    parts = set(fit)
-    if {"a0", "beta", "lambda"} <= parts:
-        if isinstance(fit["beta"], dict):
-            return _fit("glmnet", fit, _by_entry(fit["beta"], fit["a0"]))
-        if isinstance(fit["beta"], list) or fit["a0"] is None:
-            raise InputError(
-                "it is a Cox glmnet fit, or has unnamed responses, and is not read here"
-            )
-        beta, names = _matrix(fit["beta"], axis=0)
-        return _fit("glmnet", fit, _with_intercepts(beta.T, names, _vector(fit["a0"])))
-    if {"beta", "lambda", "meanx", "mu"} <= parts:
-        beta, names = _matrix(fit["beta"], axis=1)
-        intercepts = _vector(fit["mu"]) - beta @ _vector(fit["meanx"])
-        return _fit("lars", fit, _with_intercepts(beta, names, intercepts))
-    if {"beta", "lambda", "penalty", "gamma"} <= parts:
-        beta, names = _matrix(fit["beta"], axis=0)
-        return _fit("ncvreg", fit, LabelledMatrix(beta.T, None, names))
-    raise InputError(
-        f"it holds a list of {listing(list(map(str, fit)))}, not a glmnet, ncvreg or lars fit"
-    )
+def _recognised(fit: RObject | None) -> RFit:
+    known = f"{', '.join(_PARTS)}"
+    if fit is None or fit.kind != "list":
+        raise InputError(f"it holds no fit of {known}: save the fit itself, or write CSV")
+    inner = next(filter(None, map(fit.get, _INNER_FITS)), fit)
+    for package, parts in _PARTS.items():
+        if parts <= set(inner.names):
+            return RFit(package, inner)
+    raise InputError(f"it holds a list of {listing(fit.names)}, not a {known} fit")
 
 
-def _by_entry(betas: dict[str, RValue], intercepts: RValue) -> LabelledMatrix:
-    """Join glmnet's matrices, one for each class or response, with their intercepts."""
-    parts, names = zip(*(_matrix(beta, axis=0) for beta in betas.values()), strict=True)
-    values = np.concatenate([np.asarray(intercepts, float)[None], np.stack(parts, axis=1)])
-    variables = names[0] or [f"V{j + 1}" for j in range(len(parts[0]))]
-    labels = entry_names(variables, list(map(str, betas)))
-    return LabelledMatrix(values.reshape(len(labels), -1).T, None, labels)
-
-
-def _fit(package: str, fit: dict[str, RValue], grid: LabelledMatrix) -> RFit:
-    knots = _vector(fit["lambda"])
-    if not (len(knots) and np.isfinite(knots).all() and np.isfinite(grid.values).all()):
-        raise InputError("its lambdas or coefficients are empty, missing or infinite")
-    return RFit(package, grid, knots, is_grid=package != "lars")
-
-
-def _vector(values: RValue) -> Array:
-    return np.ravel(np.asarray(values, float))
-
-
-def _matrix(value: RValue, axis: int) -> tuple[Array, list[str] | None]:
-    """Return R's dense or sparse (dgCMatrix) matrix as an array, with its names along one axis."""
-    if hasattr(value, "Dimnames"):
-        matrix = sparse.csc_array((value.x, value.i, value.p), shape=tuple(value.Dim))
+def as_matrix(value: RObject) -> RMatrix:
+    """Return R's dense or sparse (dgCMatrix) matrix as an array, with its names."""
+    slots: dict[str, Any] = value.attributes
+    if "Dim" in slots:
+        rows, starts, shape = (slots[name].values.astype(int) for name in ("i", "p", "Dim"))
+        matrix = sparse.csc_array((slots["x"].values, rows, starts), shape=tuple(shape))
         matrix.check_format()
-        values, names = matrix.toarray(), value.Dimnames[axis]
+        values = matrix.toarray()
     else:
-        values, names = np.asarray(value, float), None
-        if hasattr(value, "coords") and value.dims[axis] in value.coords:
-            names = value.coords[value.dims[axis]].values
-    return values, None if names is None else [tidy(str(name)) for name in names]
+        values = np.reshape(value.values, slots["dim"].values.astype(int), order="F")
+    if values.ndim != 2:
+        raise InputError("a fit of several responses is read only for glmnet")
+    names = slots.get("Dimnames", slots.get("dimnames"))
+    sides = names.values if names else (None, None)
+    row_names, column_names = (side and list(map(tidy, side.values)) for side in sides)
+    return RMatrix(values, row_names, column_names)
 
 
-def _with_intercepts(rows: Array, names: list[str] | None, intercepts: Array) -> LabelledMatrix:
-    labels = ["(Intercept)", *(names or [""] * rows.shape[1])]
-    return LabelledMatrix(np.column_stack([intercepts, rows]), None, labels)
+class _NotConstant(Exception):
+    """An argument is not a constant that was written out."""
+
+
+def _argument(name: str, value: RObject | None) -> Any:
+    if value is None:
+        return None
+    if value.kind == "strings" and len(value.values):
+        return value.values[0]
+    try:
+        with np.errstate(all="ignore"):
+            return _constant(value)
+    except (_NotConstant, ValueError, TypeError, OverflowError):
+        written = value.values[0] if value.kind == "symbol" else "an expression"
+        return Unread(f"its call has {name} = {written}")
+
+
+def _constant(value: RObject | None) -> Array:
+    """Return the numbers that are written with literals, c, rep, a colon and arithmetic signs."""
+    if value is not None and value.kind == "numbers":
+        return value.values
+    if value is not None and value.kind == "symbol" and value.values[0] in ("T", "F"):
+        return np.array([float(value.values[0] == "T")])
+    if value is None or value.kind != "call" or getattr(value.values[0], "kind", "") != "symbol":
+        raise _NotConstant
+    function, parts = value.values[0].values[0], list(map(_constant, value.values[1:]))
+    if function in ("c", "("):
+        return np.concatenate([np.empty(0), *parts])
+    if function in _ARITHMETIC:
+        return _ARITHMETIC[function](*[np.zeros(1), *parts][-2:])  # -x is read as 0 - x
+    if function == ":":
+        first, last = (part.item() for part in parts)
+        return first + np.sign(last - first) * np.arange(_capped(abs(last - first) + 1))
+    if function != "rep" or len(parts) != 2 or value.names[2] not in ("", "times", "each"):
+        raise _NotConstant
+    entries, counts = parts
+    _capped(len(entries) * counts.max())
+    if value.names[2] == "each" or len(counts) > 1:
+        return np.repeat(entries, counts.astype(int))
+    return np.tile(entries, int(counts.item()))
+
+
+def _capped(length: float) -> int:
+    if not length <= _LONGEST_SETTING:
+        raise _NotConstant
+    return int(length)

@@ -1,8 +1,9 @@
 """How wrong a path from another program is, and why.
 
 The checker says whether the path is optimal. If it is not, this package solves the problem in order
-to measure the objective gap (`grades`, `measures`), and looks for a likely mistake (`hints`,
-`interpretations`). None of that can turn a failing path into one that passes.
+to measure the objective gap (`grades`, `measures`), finds the first event that it lacks (`missed`),
+and looks for a likely mistake (`hints`, `interpretations`). None of that can turn a failing path
+into one that passes.
 """
 
 from .foreign import Trial, with_extent

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Method, Subset
+from penalized_problems.core import Method, Penalized, Subset
 
 from ..arrays import Array, Indices, PathArrays
 from ..check import Failure, Report
@@ -17,7 +17,9 @@ from ..check.subsets import certify_subsets
 from ..data import Data, Features, design, numbers
 from ..declarations import fits_intercept
 from ..errors import InputError, SolveError
-from .conventions import INFINITE_START, Restated, from_infinity, has_infinite_start
+from ..solving.preparation.values import penalty_function
+from .conventions import Restated
+from .conventions.glmnet import INFINITE_START, from_infinity, has_infinite_start
 
 #: Certifies rows on the penalty's scale. Its arguments are the method, the data, the fixed lam if
 #: the path runs in s, the rows, whether to check between them, and the tolerance.
@@ -31,10 +33,12 @@ class Candidate(NamedTuple):
     knots: Array
     coefs: Array
     intercepts: Array | None
+    #: If the path was given by bounds on the penalty: those. The knots are then their multipliers.
+    bounds: Array | None = None
 
     @classmethod
     def read(cls, knots: Any, coefs: Any, intercepts: Any, data: Data, name: str) -> "Candidate":
-        """Validate the user's arrays, and reverse them if need be. `name` is "lam" or "s"."""
+        """Validate the user's arrays, and put them in order. `name` is "lam", "s" or "bound"."""
         knots = numbers.vector(np.atleast_1d(knots), "knots")
         if len(knots) == 0 or knots.min() < 0:
             raise InputError("knots must hold at least one value, and none that is negative")
@@ -50,7 +54,8 @@ class Candidate(NamedTuple):
     def take(self, rows: _Index) -> "Candidate":
         """Return a path of these rows only."""
         intercepts = None if self.intercepts is None else self.intercepts[rows]
-        return Candidate(self.knots[rows], self.coefs[rows], intercepts)
+        bounds = None if self.bounds is None else self.bounds[rows]
+        return Candidate(self.knots[rows], self.coefs[rows], intercepts, bounds)
 
 
 def _intercepts(given: Any, count: int) -> Array:
@@ -115,7 +120,7 @@ class Trial:
     def rows(self) -> PathArrays:
         """The knots, coefficients and intercepts on the penalty's scale."""
         problem, data = self.problem, self.problem.data
-        knots, coefs, intercepts = self.candidate
+        knots, coefs, intercepts, _ = self.candidate
         if intercepts is not None:  # Convert them to the intercepts of the centred data.
             intercepts = intercepts + data.at_centres(coefs) - data.y_centre
         betas = data.from_user(coefs, problem.method.inflation)
@@ -143,7 +148,7 @@ class Trial:
         if self.problem.lists_steps:  # Each row is a step of the search, whatever its lam.
             assert isinstance(method, Subset)
             knots, betas, _ = self.rows
-            steps = np.ones(len(self.rows[0]), bool)
+            steps = np.ones(len(knots), bool)
             report = certify_subsets(method, data, knots, betas, False, self.tolerance, steps)
         else:
             # An intercept that centring removed is checked below, on the user's scale.
@@ -151,10 +156,9 @@ class Trial:
                 self.rows if fits_intercept(method, data) else self.rows._replace(intercepts=None)
             )
             report = self.judge(method, data, self.fixed_lam, rows, self.between, self.tolerance)
-        check, intercepts = self.knot_check, self.rows[2]
-        more = self.misplaced + check.implied_intercepts(
-            method, data, self.candidate.coefs, intercepts
-        )
+        check = self.knot_check
+        coefs, intercepts = self.candidate.coefs, self.rows.intercepts
+        more = self.misplaced + check.implied_intercepts(method, data, coefs, intercepts)
         top = self.candidate.knots[0] if self.starts_at_infinity else np.inf
         report = check.merged(report, more, self.problem.factor, top)
         return report.noting(*[INFINITE_START] * self.starts_at_infinity, *self.problem.notes)
@@ -166,10 +170,26 @@ class Trial:
 
     @cached_property
     def misplaced(self) -> list[Failure]:
-        """The failures of the knots themselves, which no objective gap would show."""
+        """The failures of the knots and of any bounds, which no objective gap would show."""
+        if (bounds := self.candidate.bounds) is None:
+            return self.misplaced_knots
+        betas = self.rows.betas
+        halfway = self.penalties((betas[:-1] + betas[1:]) / 2) if self.between else None
+        return self.misplaced_knots + self.knot_check.slackness(
+            bounds, self.penalties(betas), halfway
+        )
+
+    @cached_property
+    def misplaced_knots(self) -> list[Failure]:
+        """The failures of the knots alone."""
         if self.problem.lists_steps:
-            return self.knot_check.largest_correlations(self.problem.data, self.rows[1])
+            return self.knot_check.largest_correlations(self.problem.data, self.rows.betas)
         return self.knot_check.order() if self.between else []
+
+    def penalties(self, betas: Array) -> Array:
+        """Return the value of the penalty for each row."""
+        assert isinstance(self.problem.method, Penalized)
+        return np.array(list(map(penalty_function(self.problem.method, self.problem.data), betas)))
 
     def of(self, candidate: Candidate) -> "Trial":
         """Return the same trial of another candidate."""
@@ -194,7 +214,7 @@ def with_extent(trial: Trial, report: Report, end: float | None) -> Report:
 def _holds_at(trial: Trial, row: int, value: float) -> bool:
     """Return whether the first or last row of the path is still optimal at another value."""
     rows = np.append(np.arange(len(trial.candidate.knots)), row) if trial.lam is not None else [row]
-    moved = trial.candidate.take(rows)
+    moved = trial.candidate.take(rows)._replace(bounds=None)
     moved.knots[-1] = value
     try:
         return trial.of(moved).run().ok

@@ -42,7 +42,9 @@ def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
             if intercepts is not None:
                 raise InputError("coefs already holds intercepts, so leave intercepts out")
             rest = frame.drop(columns=found)
-            return rest.iloc[:, _places(list(rest.columns), features)], frame[found[0]].to_numpy()
+            return rest.iloc[:, places_among(list(rest.columns), features)], frame[
+                found[0]
+            ].to_numpy()
     return coefs, intercepts
 
 
@@ -95,7 +97,7 @@ def _is_intercept(label: Hashable) -> bool:
     return isinstance(label, str) and loose(label) in _INTERCEPTS
 
 
-def _places(labels: Sequence[Hashable], features: Features) -> list[int]:
+def places_among(labels: Sequence[Hashable], features: Features) -> list[int]:
     """Return each variable's place among the labels, whose punctuation R may have rewritten."""
     for spelling in (str, lambda name: loose(str(name))):
         places = {spelling(label): j for j, label in enumerate(labels)}

@@ -19,15 +19,17 @@ from ..check.foreign import graded_verdict
 from .best_lam import BestLam
 from .foreign import Trial
 from .measures import Grade, Measure, PathPoint, measure_for
+from .missed import Missed, find_missed
 
 #: Each segment that is in doubt is first measured at these fractions of its length.
 _COARSE = np.array([0.25, 0.5, 0.75])
 #: With more such segments than this, each is short, and only its midpoint is measured.
 _MANY_LINES = 50
-#: The `_REFINED` worst segments are then searched around their peaks, with each of the `_FINER`
-#: step lengths in turn, at the multiples `_AROUND`. That finds a peak to about 1% of the segment.
+#: This many of the worst segments are then searched around their peaks.
 _REFINED = 2
+#: The search takes these step lengths in turn, which finds a peak to about 1% of the segment.
 _FINER = 1 / 16, 1 / 64
+#: It measures at these multiples of the step from the best point so far.
 _AROUND = np.array([-3, -2, -1, 1, 2, 3])
 #: For the segment that starts at each knot: some fractions of its length, with their grades.
 _Lines = dict[int, list[tuple[float, Grade]]]
@@ -169,6 +171,13 @@ class Grades:
         """Yield what must be small for the path to be near. It is measured only if it is read."""
         yield from (self.summary.gap, self.summary.infeasibility)
         yield from (failure.size for failure in self.trial.misplaced)
+
+    @cached_property
+    def missed(self) -> Missed | None:
+        """The first event of the true path that a failing path lacks, if it has segments."""
+        if self.report.ok or not self._doubtful_lines:
+            return None
+        return find_missed(self.trial, self.measure.driver, self._doubtful_lines)
 
     @cached_property
     def best_knots(self) -> Array:

@@ -43,14 +43,14 @@ class Question:
 
     method: Method
     data: Data
-    prepare: Callable[[dict[str, bool]], Data]
+    prepare: Callable[[dict[str, object]], Data]
 
     def settings(self) -> Iterator[tuple["Mistakes", Data]]:
         """Yield the data as given, and then with `standardize`, `intercept` or both flipped."""
         data = self.data
         yield Mistakes(), data
-        scaling = {"standardize": not data.standardized}
-        centring = {"intercept": not data.intercept}
+        scaling: dict[str, object] = {"standardize": not data.standardized}
+        centring: dict[str, object] = {"intercept": not data.intercept}
         for change in (scaling, centring, scaling | centring):
             words = ", ".join(f"{name}={value}" for name, value in change.items())
             with suppress(InputError):
@@ -131,10 +131,11 @@ class Interpretations:
         given, method, seen = self.trial.problem.name, self.question.method, []
         for name in dict.fromkeys([given, *CONVENTIONS]):
             with suppress(InputError):
-                problem = convert(name, method, data)
+                problem = convert(name, method, data, to_judge=True)
                 if (key := _identity(problem)) not in seen:
                     seen.append(key)
                     words = f'convention="{name}" (lam = {problem.factor:.6g} * knots)'
+                    words += f", {problem.remark}" if problem.remark else ""
                     yield Mistakes() if name == given else Mistakes().and_also(words), problem
 
     @cached_property
@@ -238,4 +239,4 @@ def _identity(problem: Restated) -> tuple[object, ...]:
     data, form = problem.data, form_of(problem.method, problem.data)
     point = np.linspace(1.0, 2.0, data.p)
     penalty = None if form is None else form.value(form.project(point), problem.factor)
-    return problem.factor, penalty, data.scales.tobytes(), problem.lists_steps
+    return problem.factor, penalty, type(data), data.scales.tobytes(), problem.lists_steps

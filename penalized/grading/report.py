@@ -11,7 +11,9 @@ from penalized_solvers.tolerances import CERTIFICATE
 
 from ..check import Failure, Report
 from ..check.foreign import ForeignReport
+from ..results.events import Event
 from .grades import Grades, Summary
+from .missed import Comparison
 from .table import Columns, columns
 
 if TYPE_CHECKING:
@@ -36,8 +38,8 @@ class _Figures(NamedTuple):
 class GradedReport(ForeignReport):
     """What `verify` returns: a `Report` that also says how far from optimal the path is.
 
-    Its `verdict`, `objective_gap`, `table` and `plot` solve the problem where the path fails. That
-    is done when one of them is first used.
+    Its `verdict`, `objective_gap`, `first_missed`, `table` and `plot` solve the problem where the
+    path fails. That is done when one of them is first used.
 
     Attributes
     ----------
@@ -79,9 +81,15 @@ class GradedReport(ForeignReport):
     def _columns(self) -> Columns:
         return columns(vars(self)["_grades"])
 
+    @cached_property
+    def _comparison(self) -> Comparison | None:
+        grades: Grades | None = vars(self)["_grades"]  # A report pickled by a release has none.
+        return grades.missed.comparison if grades and grades.missed else None
+
     def __getstate__(self) -> dict[str, object]:
         """Keep the figures in place of the data and the method, which may not be picklable."""
-        return {"_grade": self._grade, "_columns": self._columns, **vars(self), "_grades": None}
+        figures = {name: getattr(self, name) for name in ("_grade", "_columns", "_comparison")}
+        return {**figures, **vars(self), "_grades": None}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Report):
@@ -100,6 +108,14 @@ class GradedReport(ForeignReport):
         return self._grade.summary.gap
 
     @property
+    def first_missed(self) -> Event | None:
+        """The first event of the true path that this one lacks, such as a variable leaving.
+
+        It is None for a grid, for a path that passes, and for a method with no exact path.
+        """
+        return self._comparison and self._comparison.event
+
+    @property
     def table(self) -> "pd.DataFrame":
         """A frame with a row for each knot. docs/verifying.md explains its columns."""
         import pandas as pd
@@ -109,15 +125,17 @@ class GradedReport(ForeignReport):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the gap along the path, beside the largest gap that counts as near.
 
+        If an event is missed, a second panel shows the path beside the true one there.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+            Where to draw, with any second panel set inside it. By default a new figure is made.
 
         Returns
         -------
         matplotlib.axes.Axes
-            The axes that were drawn on.
+            The axes on which the gap was drawn.
 
         Examples
         --------
@@ -128,7 +146,30 @@ class GradedReport(ForeignReport):
 
         table, grade = self._columns, self._grade
         title = f"{self.verdict.capitalize()}: {self._gap_words}"
-        return draw_gaps(table, grade.parameter, grade.near, grade.name, title, ax)
+        return draw_gaps(
+            table, grade.parameter, grade.near, grade.name, title, self._beside_missed(ax)
+        )
+
+    def _beside_missed(self, ax: "Axes | None") -> "Axes | None":
+        """Draw both paths around any missed event, and return the Axes for the main picture."""
+        from ..drawing.missed import draw_comparison, panels
+
+        if self._comparison is None:
+            return ax
+        event, *curves = self._comparison
+        ax, panel = panels(ax)
+        draw_comparison(panel, str(event), event.parameter, event.at, *curves)  # type: ignore[arg-type]
+        return ax
+
+    @property
+    def _missed_words(self) -> list[str]:
+        return [f"First missed event: {self.first_missed}."] if self.first_missed else []
+
+    def _repr_html_(self) -> str:
+        return ForeignReport._repr_html_(self._with_notes((*self._missed_words, *self.notes)))
+
+    def __repr__(self) -> str:
+        return ForeignReport.__repr__(self._with_notes((*self._missed_words, *self.notes)))
 
     @property
     def _gap_words(self) -> str:

@@ -25,6 +25,7 @@ def columns(grades: Grades) -> Columns:
     wrongly_in, wrongly_out = zip(*(_wrong_columns(grades, k) for k in rows), strict=True)
     return {
         "lam" if trial.lam is None else "s": grades.knots,
+        **({} if (bounds := trial.candidate.bounds) is None else {"bound": bounds}),
         "gap": [grade.gap for grade in grades.at_knots],
         "violation": [_violation(grades, k) for k in rows],
         "infeasibility": [grade.infeasibility for grade in grades.at_knots],
@@ -92,12 +93,12 @@ def _ties(grades: Grades, k: int) -> Mask:
     return form.dual_ratios(best[0], data.correlations(*best), lam, noise) >= 1 - AGREEMENT
 
 
-def _are_spanned(grades: Grades, these: Mask, by: Mask) -> Mask:
-    """Return, for each of `these` columns, whether it lies in the span of the columns `by`."""
+def _are_spanned(grades: Grades, columns: Mask, spanning: Mask) -> Mask:
+    """Return, for each of the `columns`, whether it lies in the span of the `spanning` ones."""
     squares = grades.measure.data.squares
     targets, basis = (
         design.dense(squares.X[:, np.flatnonzero(mask)]) / squares.safe_norms[mask]
-        for mask in (these, by)
+        for mask in (columns, spanning)
     )
     rest = targets - basis @ np.linalg.lstsq(basis, targets)[0]
     return np.linalg.norm(rest, axis=0) <= AGREEMENT

@@ -12,7 +12,6 @@ from sklearn import linear_model as lm
 from typer.testing import CliRunner
 
 from penalized.cli.app import app
-from penalized.files import r_fits
 
 RANDOM = np.random.default_rng(0)
 X = pd.DataFrame(RANDOM.standard_normal((40, 3)), columns=list("abc"))
@@ -86,18 +85,6 @@ def test_a_path_is_verified_in_every_form_that_it_is_written(data, tmp_path):
     path.iloc[-1, 1] += 0.1
     path.to_csv("wrong.csv", index=False)
     assert "intercept" in run(f"verify {data} wrong.csv --no-between --plot wrong.png", 1)
-
-
-def test_glmnets_list_of_matrices_is_read_entry_by_entry():
-    betas = {"red": np.array([[1.0, 2], [3, 4]]), "blue": np.array([[5.0, 6], [7, 8]])}
-    fit = {"a0": np.array([[0.1, 0.2], [0.3, 0.4]]), "beta": betas, "lambda": np.array([2.0, 1])}
-    grid = r_fits._recognised(fit).grid
-    second = dict(zip(grid.column_names, grid.values[1], strict=True))
-    assert (second["V2 for red"], second["V1 for blue"], second["(intercept) for blue"]) == (
-        4,
-        6,
-        0.4,
-    )
 
 
 def test_words_are_not_a_gaussian_response():

@@ -6,7 +6,6 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-import rdata
 from matplotlib.image import imread
 from oracles import DATA, gaussian, reference
 from scipy import optimize, special
@@ -104,26 +103,7 @@ def test_rs_other_files(file, words):
     assert "--standardize" in command(file, f"{words} --no-standardize", 1)
 
 
-def test_a_saved_lars_fit(tmp_path):
-    X, y, *_ = export("glmnet_tight")
-    record = reference("lasso_knots_diabetes")[0]
-    fit = {
-        "lambda": np.array(record["lam"][:-1]),
-        "beta": np.array(record["coef"]),
-        "mu": np.array([y.mean()]),
-        "meanx": X.mean().to_numpy(),
-    }
-    rdata.write_rds(tmp_path / "lars.rds", fit)
-    assert "between knots" in command(tmp_path / "lars.rds")
-    # As with max.steps, which leaves the last row without a lambda.
-    fit |= {"lambda": fit["lambda"][:5], "beta": fit["beta"][:6]}
-    rdata.write_rds(tmp_path / "lars.rds", fit)
-    assert f"is optimal at {record['lam'][5]:.8g}" in command(tmp_path / "lars.rds", code=1)
-
-
 def test_unusable_files_of_r(tmp_path):
-    rdata.write_rds(tmp_path / "other.rds", {"coefficients": np.ones(3)})
-    assert "a list of 'coefficients', not a glmnet" in command(tmp_path / "other.rds", code=2)
     (tmp_path / "cut.rds").write_bytes((EXPORTS / "glmnet_tight.rds").read_bytes()[:300])
     assert "not an .rds file that can be read" in command(tmp_path / "cut.rds", code=2)
     long = pd.read_csv(EXPORTS / "glmnet_tight_long.csv")

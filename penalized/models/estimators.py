@@ -1,30 +1,37 @@
-"""`verify_model`: judge a fitted estimator of scikit-learn, celer or skglm.
+"""State the problem of a fitted estimator of scikit-learn, celer or skglm.
 
-Each known class of estimator has a reader, which states the problem that the estimator's settings
-describe as one of our methods. The fitted coefficients then go to `verify`.
+They keep their coefficients in the same way. A function for each class reads its settings.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from penalized_problems import Custom, ElasticNet, GroupLasso, Lar, Lasso, Mcp, Ridge, Scad
+from penalized_problems import Custom, GroupLasso, Lar, Lasso, Mcp, Ridge, Scad
 from penalized_problems.core import Method
 from penalized_problems.core.losses import Cox, Quantile
-from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
-from .api import verify
-from .arguments import Column, Design, Estimator, Numbers, Response, Setting, documented
-from .arrays import Array, Indices
-from .data import numbers
-from .errors import InputError
-from .grading import GradedReport
-from .results.fit import Intercept
+from ..arguments import Column, Estimator, Numbers, Setting
+from ..arrays import Array, Indices
+from ..data import numbers
+from ..errors import InputError
+from ..results.fit import Intercept
+from .families import glm_family
+from .r_data import labelled
+from .stated import (
+    StatedFit,
+    Supplied,
+    as_fitted,
+    class_name,
+    elastic_net,
+    indicators,
+    require_fitted,
+    with_constant,
+)
 
 #: An estimator, or one of skglm's penalties: whichever object holds the penalty's settings.
 _Settings: TypeAlias = Estimator
@@ -40,141 +47,57 @@ class _FittedProblem:
     options: dict[str, Any] = field(default_factory=dict)
 
 
-@documented
-def verify_model(
-    fitted: Estimator,
-    X: Design,
-    y: Response,
-    *,
-    sample_weight: Column = None,
-    tolerance: float = CERTIFICATE,
-    near: float = NEAR,
-) -> GradedReport:
-    """Judge a fitted scikit-learn, celer or skglm estimator on the problem that it states.
-
-    Parameters
-    ----------
-    fitted : estimator
-        A fitted linear model, such as scikit-learn's ``Lasso`` or ``LogisticRegression``. A
-        pipeline or a search is judged by its final estimator.
-    X : array-like, DataFrame or sparse matrix of shape (n, p)
-        The predictors that it was fitted to.
-    y : array-like of shape (n,) or (n, K)
-        The response that it was fitted to.
-    sample_weight : array-like of shape (n,), optional
-        The weights that it was fitted with.
-    tolerance : float, default 1e-8
-        The largest relative violation of the optimality conditions that counts as "optimal".
-    near : float, default 0.0001
-        The largest relative objective gap, and infeasibility, that counts as "near".
-
-    Returns
-    -------
-    GradedReport
-        The report of `verify`. Its lam is the estimator's alpha, or 1 / C.
-
-    Raises
-    ------
-    InputError
-        If the estimator is not fitted or is of an unknown class, or the data do not match it.
-    SolveError
-        If no verdict can be reached.
-
-    Examples
-    --------
-    >>> import penalized as pz
-    >>> from sklearn.datasets import load_diabetes
-    >>> from sklearn.linear_model import LassoLars
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> pz.verify_model(LassoLars(alpha=0.1).fit(X, y), X, y).verdict
-    'optimal'
-    """
-    numbers.require_aligned(X, y=y, sample_weight=sample_weight)
-    model, X = _final_estimator(fitted, numbers.as_pandas(X))
-    read = _READERS.get(_class_name(model))
-    if read is None:
+def read_estimator(model: Estimator, supplied: Supplied) -> StatedFit:
+    """Return the fit of an estimator whose class is one of `CLASSES`."""
+    require_fitted(model)
+    if getattr(model, "jitter", None):
         raise InputError(
-            f"verify_model does not know {_class_name(model)}. State its problem as a method, and "
-            "pass its coefficients to verify"
+            f"{class_name(model)} with jitter adds noise to y and does not keep it, so its problem "
+            "cannot be rebuilt"
         )
     coef, intercept = _coefficients(model)
-    X, y = _as_fitted(model, X, len(coef)), _response(model, y)
-    problem = read(model, len(coef))
+    X, y = as_fitted(model, supplied.X, len(coef)), np.asarray(supplied.y)
+    y = y[:, 0] if y.shape[1:] == (1,) else y
+    if (classes := getattr(model, "classes_", None)) is not None:
+        y = indicators(y, classes)
+    problem = CLASSES[class_name(model)](model, len(coef))
     if coef.ndim == 2:
         problem = _for_a_matrix(model, problem)
+    given_weights = supplied.setting("sample_weight")
     options: dict[str, Any] = {
         "intercept": bool(getattr(model, "fit_intercept", True)),
-        "standardize": False,
-        "sample_weight": _row_weights(model, y, sample_weight),
+        "sample_weight": _row_weights(model, y, given_weights),
+        "convention": problem.convention,
         **problem.options,
     }
-    if getattr(model, "solver", None) == "liblinear" and options["intercept"]:
+    if _solver(model) == "liblinear" and options["intercept"]:
         # liblinear penalises the intercept, as the coefficient of a constant column.
-        X = _with_constant(X, model.intercept_scaling)
-        coef = np.append(coef, intercept / model.intercept_scaling)
+        scaling = _unless_deprecated(model, "intercept_scaling", 1.0)
+        X, coef = with_constant(X, scaling), np.append(coef, intercept / scaling)
         options["intercept"], intercept = False, 0.0
-    if numbers.is_pandas(y):  # The indicators were made here, so they need the rows' labels.
-        y.index = next((v.index for v in (X, sample_weight) if hasattr(v, "iloc")), y.index)
-    options |= {"convention": problem.convention, "between": False}
-    rows = [problem.knot], [coef], [intercept]
-    return verify(problem.method, X, y, *rows, tolerance=tolerance, near=near, **options)
+    if classes is not None and y.ndim == 2:
+        y = labelled(y, classes, X, given_weights)
+    return StatedFit(problem.method, X, y, [problem.knot], coef[None], [intercept], options)
 
 
-def _class_name(thing: object) -> str:
-    """Return "package.Class" for the exact class, since a subclass may solve another problem."""
-    if isinstance(thing, type):
-        raise InputError(f"give a fitted estimator, not the class {thing.__name__}")
-    return f"{type(thing).__module__.partition('.')[0]}.{type(thing).__name__}"
+def _solver(model: Estimator) -> object:
+    """Return the solver that ran. From scikit-learn 1.10 the setting may be "auto"."""
+    return getattr(model, "solver_", getattr(model, "solver", None))
 
 
-def _final_estimator(model: Estimator, X: Design) -> tuple[Estimator, Design]:
-    """Return the estimator inside any pipelines and searches, and X as that estimator saw it."""
-    if hasattr(model, "best_estimator_"):
-        return _final_estimator(model.best_estimator_, X)
-    if _class_name(model) == "sklearn.Pipeline":
-        if not hasattr(model[-1], "n_features_in_") and not hasattr(model[-1], "coef_"):
-            raise InputError("the pipeline is not fitted: call its fit first")
-        return _final_estimator(model[-1], model[:-1].transform(X) if len(model) > 1 else X)
-    return model, X
+def _unless_deprecated(model: Estimator, setting: str, default: Setting) -> Setting:
+    """Return a setting, or `default` if scikit-learn has retired it and the user left it alone."""
+    value = getattr(model, setting, default)
+    return default if isinstance(value, str) and value == "deprecated" else value
 
 
 def _coefficients(model: Estimator) -> tuple[Array, Intercept]:
     """Return the coefficients and the intercept, with a column for each response or class."""
-    if getattr(model, "coef_", None) is None:
-        raise InputError(f"{_class_name(model)} is not fitted: call its fit first")
     coef = model.coef_.toarray() if sparse.issparse(model.coef_) else model.coef_
     coef = np.atleast_2d(np.asarray(coef, float))
     if len(coef) > 1:
         return coef.T, np.ravel(getattr(model, "intercept_", 0.0)) + np.zeros(len(coef))
     return coef[0], float(np.ravel(getattr(model, "intercept_", 0.0))[0])
-
-
-def _as_fitted(model: Estimator, X: Design, p: int) -> Design:
-    """Return X with its columns in the fitted order, and with any categories as numbers."""
-    if numbers.is_pandas(X):
-        names = list(getattr(model, "feature_names_in_", X.columns))
-        if missing := [name for name in names if name not in X.columns]:
-            raise InputError(f"X lacks the column {missing[0]!r}, which the model was fitted on")
-        X = X[names]
-        X = X.astype(dict.fromkeys(X.select_dtypes("category"), float))
-    if np.shape(X)[1:] != (p,):
-        raise InputError(f"the model has {p} coefficients, but X has shape {np.shape(X)}")
-    return X
-
-
-def _response(model: Estimator, y: Response) -> Response:
-    """Return y as numbers: 0 and 1 for two classes, and a column of indicators for each of more."""
-    values = np.asarray(y)
-    values = values[:, 0] if values.shape[1:] == (1,) else values
-    if getattr(model, "classes_", None) is None:
-        return values
-    if not (known := np.isin(values, model.classes_)).all():
-        raise InputError(f"y holds {values[~known].tolist()[0]!r}, which is no class of the model")
-    if len(model.classes_) == 2:
-        return 1.0 * (values == model.classes_[-1])
-    import pandas as pd
-
-    return pd.DataFrame(1.0 * (values[:, None] == model.classes_), columns=model.classes_)
 
 
 def _row_weights(model: Estimator, y: Array, given: Column) -> Column:
@@ -192,18 +115,11 @@ def _row_weights(model: Estimator, y: Array, given: Column) -> Column:
     return rows * weights[codes]
 
 
-def _with_constant(X: Design, value: float) -> Design:
-    """Return X with one more column, which holds `value` in every row."""
-    column = np.full((X.shape[0] if hasattr(X, "shape") else len(X), 1), float(value))
-    if numbers.is_pandas(X):
-        return X.assign(**{"(Intercept)": column[:, 0]})
-    return sparse.hstack([X, column]) if sparse.issparse(X) else np.hstack([X, column])
-
-
 # --- The problem of each kind of estimator ---
 
 _Reader = Callable[[Estimator, int], _FittedProblem]
-_READERS: dict[str, _Reader] = {}
+#: For each known class, as "package.Class", the function that reads its settings.
+CLASSES: dict[str, _Reader] = {}
 
 
 def _reads(**classes: str) -> Callable[[_Reader], _Reader]:
@@ -211,7 +127,7 @@ def _reads(**classes: str) -> Callable[[_Reader], _Reader]:
 
     def register(read: _Reader) -> _Reader:
         for package, names in classes.items():
-            _READERS.update({f"{package}.{name}": read for name in names.split()})
+            CLASSES.update({f"{package}.{name}": read for name in names.split()})
         return read
 
     return register
@@ -222,18 +138,15 @@ def _chosen(model: Estimator, setting: str, default: Setting = None) -> Setting:
     value: Setting = getattr(model, f"{setting}_", getattr(model, setting, default))
     if len(set(np.ravel(value))) > 1:
         raise InputError(
-            f"{_class_name(model)} has its own {setting} for each response or class, so its fits "
+            f"{class_name(model)} has its own {setting} for each response or class, so its fits "
             "are separate problems: verify them one at a time"
         )
     return value if value is None else float(np.ravel(value)[0])
 
 
 def _lasso_or_elastic_net(settings: _Settings, l1_ratio: float) -> Method:
-    weights = getattr(settings, "weights", None)
     positive = bool(getattr(settings, "positive", False))
-    if l1_ratio == 1:
-        return Lasso(weights, positive)
-    return ElasticNet(l1_ratio=l1_ratio, weights=weights, positive=positive)
+    return elastic_net(l1_ratio, getattr(settings, "weights", None), positive=positive)
 
 
 @_reads(sklearn="Lasso LassoCV ElasticNet ElasticNetCV LassoLars LassoLarsCV LassoLarsIC")
@@ -241,7 +154,7 @@ def _lasso_or_elastic_net(settings: _Settings, l1_ratio: float) -> Method:
 @_reads(skglm="Lasso WeightedLasso ElasticNet SparseLogisticRegression")
 def _elastic_net(model: Estimator, p: int) -> _FittedProblem:
     method = _lasso_or_elastic_net(model, _chosen(model, "l1_ratio", 1.0))
-    package = _class_name(model).partition(".")[0]
+    package = class_name(model).partition(".")[0]
     family = "gaussian" if getattr(model, "classes_", None) is None else "binomial"
     return _FittedProblem(method, _chosen(model, "alpha"), package, {"family": family})
 
@@ -250,10 +163,10 @@ def _for_a_matrix(model: Estimator, problem: _FittedProblem) -> _FittedProblem:
     """Return the problem for a matrix of coefficients, which for a classifier is multinomial."""
     if getattr(model, "classes_", None) is None:
         return problem
-    is_joint = _class_name(model).startswith("sklearn.") and model.solver != "liblinear"
+    is_joint = class_name(model).startswith("sklearn.") and _solver(model) != "liblinear"
     if not is_joint or getattr(model, "multi_class", None) == "ovr":
         raise InputError(
-            f"{_class_name(model)} fits each class against the rest here, so its fits are separate "
+            f"{class_name(model)} fits each class against the rest here, so its fits are separate "
             "problems: verify them one at a time"
         )
     return replace(problem, options=problem.options | {"family": "multinomial"})
@@ -266,13 +179,7 @@ def _multi_task(model: Estimator, p: int) -> _FittedProblem:
     ratio, alpha = _chosen(model, "l1_ratio", 1.0), _chosen(model, "alpha")
     if len(model.coef_) == 1 or ratio == 0:
         return _FittedProblem(_lasso_or_elastic_net(model, ratio), alpha, "sklearn")
-    if ratio == 1:
-        return _FittedProblem(GroupLasso(np.arange(p), np.ones(p)), alpha, "sklearn")
-    return _FittedProblem(Custom(partial(_multi_task_elastic_net, ratio)), alpha, "sklearn")
-
-
-def _multi_task_elastic_net(ratio: float, B: cp.Expression) -> cp.Expression:
-    return ratio * cp.sum(cp.norm(B, 2, axis=1)) + (1 - ratio) / 2 * cp.sum_squares(B)
+    return _FittedProblem(GroupLasso(np.arange(p), np.ones(p), l1_ratio=ratio), alpha, "sklearn")
 
 
 @_reads(sklearn="Lars LarsCV")
@@ -291,12 +198,16 @@ def _ridge(model: Estimator, p: int) -> _FittedProblem:
 def _logistic(model: Estimator, p: int) -> _FittedProblem:
     if not getattr(model, "refit", True):
         raise InputError(
-            f"{_class_name(model)} with refit=False averages fits, which solves no problem"
+            f"{class_name(model)} with refit=False averages fits, which solves no problem"
         )
     penalty = getattr(model, "penalty", "elasticnet")
     ratios = {"l1": 1.0, "l2": 0.0, None: 0.0}
     ratio = ratios[penalty] if penalty in ratios else _l1_ratio(model)
-    lam = 0.0 if penalty is None else 1 / _chosen(model, "C")
+    # scikit-learn 1.10 replaced C by alpha, which is 1 / C.
+    uses_c = not hasattr(model, "alpha_") and (
+        hasattr(model, "C_") or _unless_deprecated(model, "C", None)
+    )
+    lam = 0.0 if penalty is None else 1 / _chosen(model, "C") if uses_c else _chosen(model, "alpha")
     return _FittedProblem(_lasso_or_elastic_net(model, ratio), lam, options={"family": "binomial"})
 
 
@@ -305,10 +216,15 @@ def _l1_ratio(model: Estimator) -> float:
     return float(np.ravel(ratio)[0] or 0.0)
 
 
-@_reads(sklearn="PoissonRegressor GammaRegressor")
+@_reads(sklearn="PoissonRegressor GammaRegressor TweedieRegressor")
 def _glm(model: Estimator, p: int) -> _FittedProblem:
-    family = type(model).__name__.removesuffix("Regressor").lower()
-    return _FittedProblem(Ridge(), model.alpha, "sklearn", {"family": family})
+    power = {"PoissonRegressor": 1, "GammaRegressor": 2}.get(type(model).__name__) or model.power
+    link = getattr(model, "link", "log")
+    link = ("log" if power > 0 else "identity") if link == "auto" else link
+    # They have an l1_ratio from scikit-learn 1.10.
+    method = elastic_net(getattr(model, "l1_ratio", 0.0))
+    options = {"family": glm_family("tweedie", link, power)}
+    return _FittedProblem(method, model.alpha, "sklearn", options)
 
 
 @_reads(sklearn="QuantileRegressor")
@@ -391,12 +307,12 @@ _DATAFITS = {
 @_reads(skglm="GeneralizedLinearEstimator")
 def _composed(model: Estimator, p: int) -> _FittedProblem:
     """Read skglm's estimator that combines any datafit with any penalty."""
-    datafit = _class_name(model.datafit).removeprefix("skglm.")
-    penalty = _class_name(model.penalty).removeprefix("skglm.")
+    datafit = class_name(model.datafit).removeprefix("skglm.")
+    penalty = class_name(model.penalty).removeprefix("skglm.")
     family = _DATAFITS.get(datafit.removesuffix("Group"))
     if family is None or penalty not in _PENALTIES:
         part = f"datafit {datafit}" if family is None else f"penalty {penalty}"
-        raise InputError(f"verify_model does not know the {part} of {_class_name(model)}")
+        raise InputError(f"verify_model does not know the {part} of {class_name(model)}")
     options = {"family": family, "intercept": bool(getattr(model.solver, "fit_intercept", False))}
     return _FittedProblem(
         _PENALTIES[penalty](model.penalty, p), model.penalty.alpha, "skglm", options

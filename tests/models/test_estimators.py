@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn import linear_model as lm
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import StandardScaler, TargetEncoder
 from sklearn.svm import SVR
 
 import penalized as pz
@@ -42,12 +42,15 @@ MODELS = [
     lm.LogisticRegression(C=0.5, l1_ratio=0.4, class_weight="balanced", **NET),
     lm.LogisticRegression(C=0.5, l1_ratio=1, solver="liblinear", intercept_scaling=3, tol=1e-9),
     lm.LogisticRegressionCV(Cs=3, cv=3, **TIGHT),
+    lm.LogisticRegression(solver="liblinear", tol=1e-9),
+    lm.TweedieRegressor(power=1.5, alpha=0.3, solver="newton-cholesky", tol=1e-12),
 ]
 
 
 def check(model, **weights):
     name = type(model).__name__
-    response = LABELS if "Logistic" in name else np.abs(y).round() if "Poisson" in name else y
+    counts_events = name in ("PoissonRegressor", "TweedieRegressor")
+    response = LABELS if "Logistic" in name else np.abs(y).round() if counts_events else y
     model.fit(X, response, **weights)
     assert pz.verify_model(model, X, response, **weights).objective_gap < 1e-9
     model.coef_ = model.coef_ * 0.8
@@ -62,6 +65,28 @@ def test_scikit_learn(model):
 @pytest.mark.parametrize("index", [2, 10, 13, 17])
 def test_sample_weights(index):
     check(MODELS[index], sample_weight=WEIGHTS)
+
+
+@pytest.mark.skipif(
+    not hasattr(lm.LogisticRegression(), "alpha"), reason="before scikit-learn 1.10"
+)
+def test_the_settings_of_scikit_learn_1_10():
+    check(lm.LogisticRegression(alpha=2.0, l1_ratio=0.5, **TIGHT))
+    check(lm.LogisticRegression(alpha=0, **TIGHT))
+    check(lm.LogisticRegressionCV(alphas=[0.5, 2], cv=3, scoring="neg_log_loss", **TIGHT))
+    check(lm.PoissonRegressor(alpha=0.1, l1_ratio=0.5, **TIGHT))
+
+
+def test_a_pipeline_is_refused_only_if_its_columns_cannot_be_rebuilt():
+    codes = np.round(X[:, :2])
+    encoded = make_pipeline(TargetEncoder(target_type="continuous"), lm.LassoLars(0.01)).fit(
+        codes, y
+    )
+    with pytest.raises(pz.InputError, match="'targetencoder' of the pipeline gives other columns"):
+        pz.verify_model(encoded, codes, y)
+    scaled = make_pipeline(StandardScaler(), lm.LassoLars(0.01)).fit(X, y)
+    scaled[-1].coef_ *= 0.8
+    assert pz.verify_model(scaled, X, y).verdict == "wrong"
 
 
 def test_celer():
@@ -99,6 +124,7 @@ def test_refusals():
         (SVR().fit(X, y), "does not know sklearn.SVR"),
         (Lasso().fit(X, y), "does not know"),
         (lm.Lasso(), "is not fitted"),
+        (lm.LassoLars(0.1, jitter=0.5).fit(X, y), "jitter"),
         (lm.Lasso().fit(X[:, :3], y), "has 3 coefficients"),
         (lm.Ridge([1, 2]).fit(X, np.c_[y, y]), "its own alpha for each response"),
         (lm.LogisticRegression().fit(X, LABELS), "no class of the model"),

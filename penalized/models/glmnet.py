@@ -1,0 +1,202 @@
+"""State the problem of a saved glmnet fit.
+
+Its class gives its family. All else comes from the call that it keeps, with glmnet's defaults for
+the arguments that were left out. `grading.conventions.glmnet` knows what those settings mean.
+"""
+
+import dataclasses
+import re
+from typing import Any
+
+import numpy as np
+
+from penalized_problems import GroupLasso
+from penalized_problems.core import Method
+from penalized_problems.core.losses import Cox, Family
+
+from ..arguments import Response
+from ..arrays import Array, Indices
+from ..data import numbers
+from ..errors import InputError
+from ..files.r_fits import RFit, Unread, as_matrix
+from .families import glm_family
+from .r_data import class_columns, labelled, matched_columns, require_rows
+from .stated import StatedFit, Supplied, elastic_net
+
+#: The arguments that shape the problem, and others whose names could be taken for short ones.
+_FORMALS = (
+    *("weights", "offset", "alpha", "standardize", "intercept", "exclude", "penalty.factor"),
+    *("lower.limits", "upper.limits", "standardize.response", "cox.ties", "lambda", "pmax"),
+)
+_FAMILIES = {
+    "coxnet": "cox",
+    "elnet": "gaussian",
+    "mrelnet": "gaussian",
+    "lognet": "binomial",
+    "multnet": "multinomial",
+    "fishnet": "poisson",
+}
+_EFRON = (
+    "The fit does not say how it treats ties. It suits Efron's rule, the default of glmnet 5.1."
+)
+
+
+def family_of(fit: RFit) -> str | Family:
+    """Return the fit's family: one that was given by name, or that of its family object."""
+    for kind in fit.fit.classes:
+        if kind in _FAMILIES:
+            return _FAMILIES[kind]
+    described = RFit(fit.package, fit.part("family"))
+    distribution, link = described.word("family").lower(), described.word("link")
+    parameter = np.nan
+    if match := re.fullmatch(r"negative binomial\((.*)\)", distribution):
+        # The name shows theta rounded, and the variance function holds it in full.
+        theta = described.part("variance").get(".Theta")
+        distribution, parameter = "negative binomial", float(theta.values[0] if theta else match[1])
+    return glm_family(re.sub("^quasi(?=.)", "", distribution), link, parameter)
+
+
+def read_glmnet(fit: RFit, supplied: Supplied) -> StatedFit:
+    """Return the path of a fit by glmnet or cv.glmnet, with the refits of relax=TRUE."""
+    call, family = fit.arguments(_FORMALS), family_of(fit)
+    coefs, intercepts, names = _coefficients(fit)
+    X, places = matched_columns(supplied.X, names, coefs.shape[1])
+    require_rows(fit, "nobs", X)
+    offset = call.get("offset")
+    if fit.fit.get("offset") is not None and not fit.vector("offset")[0]:
+        offset = None  # The call may name a variable that was NULL.
+    elif offset is None and fit.fit.get("offset") is not None:
+        offset = Unread("it was made with one")
+    elif isinstance(offset, np.ndarray) and coefs.ndim == 3:
+        offset = offset.reshape(coefs.shape[2], -1).T  # R stores a matrix column by column.
+    options = {
+        "family": family,
+        "convention": "glmnet_family" if "glmnetfit" in fit.fit.classes else "glmnet",
+        "standardize": bool(supplied.number("standardize", call.get("standardize"), 1)),
+        "intercept": bool(supplied.number("intercept", call.get("intercept"), 1)),
+        "offset": supplied.setting("offset", offset),
+    }
+    weights = supplied.setting("sample_weight", call.get("weights"))
+    y, options["sample_weight"] = _response(fit, family, supplied, weights)
+    method = _method(fit, call, supplied, places)
+    stated = StatedFit(method, X, y, fit.vector("lambda"), coefs[:, places], intercepts, options)
+    if family == "cox":
+        stated = _with_ties(stated, supplied.setting("cox_ties", call.get("cox.ties")))
+    if relaxed := fit.fit.get("relaxed"):
+        stated = dataclasses.replace(
+            stated, refits=_refits(RFit("glmnet", relaxed), stated, places)
+        )
+    held = call.get("standardize.response")
+    if "mrelnet" in fit.fit.classes and supplied.number("standardize_response", held, 0):
+        stated = _with_standardised_responses(stated)
+    return stated
+
+
+def _coefficients(fit: RFit) -> tuple[Array, Array | None, list[str] | None]:
+    """Return the coefficients and the intercepts at each lambda, and the variables' names."""
+    beta = fit.part("beta")
+    if beta.kind != "list":
+        matrix = as_matrix(beta)
+        has_intercepts = fit.fit.get("a0") is not None and "coxnet" not in fit.fit.classes
+        return matrix.values.T, fit.vector("a0") if has_intercepts else None, matrix.rows
+    matrices = list(map(as_matrix, beta.values))
+    coefs = np.stack([matrix.values.T for matrix in matrices], axis=-1)
+    return coefs, fit.vector("a0").reshape(-1, len(matrices)), matrices[0].rows
+
+
+def _response(
+    fit: RFit, family: str | Family, supplied: Supplied, weights: Any
+) -> tuple[Response, Any]:
+    """Return y with its classes or responses in the fit's order, and the weights of the rows."""
+    y, beta = supplied.y, fit.part("beta")
+    if beta.kind == "list":
+        names = beta.names or [f"y{k + 1}" for k in range(len(beta.values))]
+        if family == "gaussian" and np.ndim(y) != 2:
+            raise InputError(f"the fit has {len(names)} responses, but y has one")
+        return labelled(class_columns(y, names), names, y, supplied.X, weights), weights
+    if family != "binomial" and not getattr(family, "has_classes", False):
+        return y, weights
+    classes = fit.fit.get("classnames")
+    if np.shape(y)[1:] != (2,) and (classes is None or len(np.unique(np.asarray(y))) != 2):
+        return y, weights
+    # Given two columns of counts, glmnet's own family models the second, and R's the first.
+    counts = class_columns(y, classes.values if classes else ["1", "2"])
+    successes, totals = counts[:, int("lognet" in fit.fit.classes)], counts.sum(axis=1)
+    if (totals != 1).any():
+        weights = totals * (
+            1 if weights is None else numbers.vector(weights, "sample_weight", len(y))
+        )
+    return successes / np.where(totals > 0, totals, 1), weights
+
+
+def _method(fit: RFit, call: dict[str, Any], supplied: Supplied, places: Indices) -> Method:
+    """Return the elastic net, or the group elastic net on the rows of a matrix."""
+    p = len(places)
+    alpha = float(np.clip(supplied.number("alpha", call.get("alpha"), 1), 0, 1))
+    factors = supplied.vector("penalty_factor", call.get("penalty.factor"), 1, p).clip(0)
+    excluded = supplied.vector("exclude", call.get("exclude"), [], None)
+    if not np.isin(excluded, np.arange(1, p + 1)).all():
+        raise InputError(f"exclude must hold R's positions of variables, from 1 to {p}")
+    factors[excluded.astype(int) - 1] = np.inf
+    limits: dict[str, Any] = {}
+    for side, absent in (("lower", -np.inf), ("upper", np.inf)):
+        held = call.get(f"{side}.limits")
+        held = held[:p] if isinstance(held, np.ndarray) else held
+        if np.isfinite(values := supplied.vector(f"{side}_limits", held, absent, p)).any():
+            limits[side] = values[places]
+    is_grouped = "mrelnet" in fit.fit.classes or (
+        fit.fit.get("grouped") and fit.vector("grouped")[0]
+    )
+    if is_grouped:
+        return GroupLasso(np.arange(p), factors[places], l1_ratio=alpha, **limits)
+    return elastic_net(alpha, factors[places], **limits)
+
+
+def _with_ties(stated: StatedFit, ties: str | None) -> StatedFit:
+    """Return the fit under its rule for ties. The default depends on a version that is not kept."""
+    is_efron = ties is not None and "efron".startswith(str(ties))
+    if not (ties is None or is_efron or "breslow".startswith(str(ties))):
+        raise InputError(f"cox_ties must be 'breslow' or 'efron', not {ties!r}")
+    return dataclasses.replace(
+        stated,
+        options=stated.options | {"family": Cox("efron" if is_efron else "breslow")},
+        alternatives=[({"family": Cox("efron")}, _EFRON)] if ties is None else (),
+    )
+
+
+def _refits(relaxed: RFit, stated: StatedFit, places: Indices) -> list[tuple[str, StatedFit]]:
+    """Return the relaxed fits, each of which has no penalty and uses one active set of the path."""
+    coefs, intercepts, _ = _coefficients(relaxed)
+    refits: dict[bytes, tuple[str, StatedFit]] = {}
+    for k, lam in enumerate(relaxed.vector("lambda")):
+        selected = stated.coefs[np.argmin(np.abs(stated.knots - lam))]
+        is_active = selected.reshape(len(places), -1).any(axis=1)
+        row = coefs[k : k + 1, places]
+        limits = {side: getattr(stated.method, side) for side in ("lower", "upper")}
+        refit = dataclasses.replace(
+            stated,
+            method=elastic_net(1.0, np.where(is_active, 1.0, np.inf), **limits),
+            knots=[0.0],
+            coefs=row,
+            intercepts=None if intercepts is None else intercepts[k : k + 1],
+        )
+        if is_active.any():
+            key = is_active.tobytes() + row.tobytes()
+            refits.setdefault(key, (f"the relaxed fit for lambda = {lam:.6g}", refit))
+    return list(refits.values())
+
+
+def _with_standardised_responses(stated: StatedFit) -> StatedFit:
+    """Return the fit with each response and its coefficients divided by its standard deviation."""
+    options = stated.options
+    offset = 0.0 if options["offset"] is None else np.asarray(options["offset"])
+    y, weights = stated.y - offset, options["sample_weight"]
+    centred = np.asarray(y) - np.average(y, axis=0, weights=weights)
+    sds = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    return dataclasses.replace(
+        stated,
+        y=y / sds,
+        coefs=stated.coefs / sds,
+        intercepts=stated.intercepts / sds,
+        options=options | {"offset": None},
+    )
