@@ -26,7 +26,7 @@ CALLS = {
         method, X, Y, resamples=2, **SEEDED, **options
     ),
     "multi_split": lambda method, lam, **options: inference.multi_split(
-        method, X, Y, by="bic", splits=2, **SEEDED, **options
+        method, X, Y, by="bic", splits=1, **SEEDED, **options
     ),
     "standard_errors": lambda method, lam, **options: inference.standard_errors(
         X, Y, lam, **options

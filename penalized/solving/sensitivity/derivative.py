@@ -173,9 +173,9 @@ class Derivative:
         # A loss with corners has no Hessian, so it helps only that the face is flat.
         if face is None or (face.curvature is not None and not data.family.is_smooth):
             trace = self._row_derivatives(lam, beta, intercept).trace
-            count = max(trace - fits_intercept(self.method, data) * data.intercept_count, 0.0)
-            is_whole = abs(count - round(count)) <= UNPOLISHED_CERTIFICATE * max(count, 1.0)
-            return self.method.inflation * float(round(count) if is_whole else count)
+            df = max(trace - fits_intercept(self.method, data) * data.intercept_count, 0.0)
+            is_whole = abs(df - round(df)) <= UNPOLISHED_CERTIFICATE * max(df, 1.0)
+            return self.method.inflation * float(round(df) if is_whole else df)
         model = LocalModel(data, self._grams, face.active, beta, intercept)
         if face.curvature is None:
             size = len(face.active) if face.basis is None else face.basis.shape[1]
@@ -236,7 +236,7 @@ class Derivative:
         """Return `leave_one_out` at each row of a path, whose lams are given."""
         if self.data.gaussian and not (self._counts_nonzeros and self.data.y.ndim == 1):
             self._expect(path.betas)
-        changes = np.zeros((len(lams), *self.data.y.shape))
+        changes: Array = np.zeros((len(lams), *self.data.y.shape))
         for k, lam in enumerate(lams):
             deadlines.check()
             changes[k] = self.leave_one_out(lam, *path.point(k, 0.0))
@@ -265,7 +265,7 @@ class Derivative:
         if not (determinants > AGREEMENT ** residuals.shape[1]).all():
             return np.full(data.y.shape, np.inf)
         if data.y.ndim == 1:
-            changes = -inverses[:, 0] * residuals / remainders[:, 0]
+            changes: Array = -inverses[:, 0] * residuals / remainders[:, 0]
         else:
             changes = -(inverses @ np.linalg.solve(remainders, residuals[:, :, None]))[:, :, 0]
         return self._inflated(changes.reshape(data.y.shape))
@@ -309,7 +309,7 @@ class Derivative:
             return nuclear_face(self._form, data, lam, beta, intercept)
         if self._form is not None:
             if not isinstance(self._form, L1 | Boxed | Selector):  # Its face is a dense matrix.
-                require_square(np.count_nonzero(beta) if self._form.is_sparse else data.p)
+                require_square(int(np.count_nonzero(beta)) if self._form.is_sparse else data.p)
             return self._form.face(beta, lam, data.squares.resolution())
         if isinstance(method, Composite):
             return (

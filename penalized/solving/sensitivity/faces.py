@@ -38,7 +38,7 @@ _DENSE = 0.1
 
 def concave_face(method: Concave, lam: float, beta: Array) -> Face:
     """Return a concave penalty's face. Its curvature is a finite difference of its slopes."""
-    require_square(np.count_nonzero(beta))
+    require_square(int(np.count_nonzero(beta)))
     layout = method.sizes(len(beta))
     magnitudes = np.where(layout.of(beta) > 0, layout.of(beta), 1.0)
     slopes, slopes_above = (

@@ -43,7 +43,8 @@ class Gram:
         self._X = squares.design if isinstance(squares, MatrixSquares) else squares.X
         self._responses = data.y.shape[1] if is_matrix else 1
         #: Each column's place in the block, or -1.
-        self._places, self._block = np.full(self._X.shape[1], -1), np.empty((0, 0))
+        self._places = np.full(self._X.shape[1], -1)
+        self._block: Array = np.empty((0, 0))
 
     def expect(self, active: Indices) -> None:
         """Compute the block for these coefficients, so that those of subsets can be read off."""

@@ -116,7 +116,7 @@ class PolyhedralFaces:
             ties, is_binding = self._ties(rows, resolution)
             states = rows != 0, is_binding, *(part for one in ties for part in one)
             changes = np.any([(state[1:] != state[:-1]).any(axis=1) for state in states], axis=0)
-            for k in np.flatnonzero(np.append(True, changes)):
+            for k in np.flatnonzero(np.append(True, changes)).tolist():
                 deadlines.check()
                 active = np.flatnonzero(rows[k])
                 yield start + k, active, self._equations(active, ties, is_binding, k)
@@ -185,7 +185,7 @@ def _ties_among(values: Array, noise: Array, weights: Array) -> _Ties:
     last = np.minimum.accumulate(ends[..., ::-1], axis=2)[..., ::-1]
     is_corner = weights[first] != weights[last]
     partners = np.where(is_corner, np.take_along_axis(order, first, axis=2), order)
-    by_rank = (
+    by_rank: tuple[np.ndarray, ...] = (
         np.broadcast_to(weights, order.shape),
         partners + size * np.arange(values.shape[1])[:, None],
         is_corner | (weights != 0),
