@@ -17,7 +17,7 @@ from penalized_solvers.tolerances import SMALLEST_VARIANCE, SUM_NOISE
 from ..arrays import Array, Indices, Intercepts, Matrix
 from ..errors import InputError, SolveError
 from . import design
-from .chunks import Chunks, Panel
+from .chunks import PANEL, Chunks, Panel
 from .dataset import Data
 from .squares import Squares
 
@@ -147,19 +147,25 @@ def _sums_of_chunk(
     (count, size), weight, saturated = points.shape, 0.0, 0.0
     losses, correlations = np.zeros(count), np.zeros((count, size))
     hessians = np.zeros((len(anchors), size, size))
+    # Dask's workers hand all freed memory back to the system, so a new array costs more than the
+    # arithmetic on it. Hence these buffers, and the loop over points, whose arrays are small.
+    design_rows, root_rows = np.ones((2, PANEL, size))
+    eta_columns = np.empty((count, PANEL))
     for X, y, weights, offset in panels:
-        Z = np.empty((len(X), size))
+        Z, root, etas = design_rows[: len(X)], root_rows[: len(X)], eta_columns[:, : len(X)]
         np.subtract(X, centres, out=Z[:, :-1])
-        Z[:, -1] = 1.0
         weight, saturated = weight + weights.sum(), saturated + family.saturated_total(y, weights)
         with np.errstate(all="ignore"):  # A point at which the loss overflows is rejected.
-            etas = points @ Z.T + offset
-            losses += family.total(y, etas, weights)
-            correlations += family.residuals(y, etas, weights) @ Z
-            for hessian, eta in zip(hessians, etas[anchors], strict=True):
-                variances = family.curvature(y, eta, weights, SMALLEST_VARIANCE).weights
-                root = Z * np.sqrt(variances)[:, None]
+            np.matmul(points, Z.T, out=etas)
+            etas += offset
+            for hessian, k in zip(hessians, anchors, strict=True):
+                variances = family.curvature(y, etas[k], weights, SMALLEST_VARIANCE).weights
+                np.multiply(Z, np.sqrt(variances)[:, None], out=root)
                 hessian += root.T @ root
+            for k, eta in enumerate(etas):
+                losses[k] += family.total(y, eta, weights)
+                eta[:] = family.residuals(y, eta, weights)
+            correlations += etas @ Z
     return RowSums(weight, saturated, losses, correlations, hessians)
 
 

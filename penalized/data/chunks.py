@@ -29,7 +29,7 @@ _Result = TypeVar("_Result")
 _Delayed: TypeAlias = Any
 #: The number of rows that are worked on at once, and of results that are merged at once. Both
 #: bound the memory of one task.
-_PANEL, _FAN_IN = 4096, 8
+PANEL, _FAN_IN = 4096, 8
 #: So many distinct values of y are enough to tell labels from proportions.
 _MOST_LABELS = 100
 _COLUMNS = "y", "sample_weight", "offset", "cv"
@@ -78,10 +78,10 @@ class _ChunkReader:
         if self.without is not None:
             is_kept &= read_folds(folds, n) != self.without
         kept = np.flatnonzero(is_kept)
-        for start in range(0, len(kept), _PANEL):
+        for start in range(0, len(kept), PANEL):
             if time.time() > deadline:
                 raise deadlines.OutOfTime
-            rows = slice(start, start + _PANEL) if len(kept) == n else kept[start : start + _PANEL]
+            rows = slice(start, start + PANEL) if len(kept) == n else kept[start : start + PANEL]
             yield Panel(X[rows], y[rows], weights[rows], offset[rows])
 
     def _response(self, y: Column, n: int) -> Array:

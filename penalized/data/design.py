@@ -76,9 +76,11 @@ def row_blocks(X: Matrix) -> list[slice]:
 
 
 def triangle(rows: Array) -> Array:
-    """Return the R of a Householder QR factorisation, without forming Q."""
+    """Return the R of a Householder QR factorisation, without forming Q. `rows` may be spoilt."""
     size = min(rows.shape)
-    return np.triu(lapack.dgeqrt(min(32, size), rows)[0][:size]) if size else rows
+    if not size:
+        return rows
+    return np.triu(lapack.dgeqrt(min(32, size), rows, overwrite_a=True)[0][:size])
 
 
 def _layout(X: Array) -> Literal["F", "K"]:

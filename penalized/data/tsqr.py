@@ -24,7 +24,7 @@ from penalized_solvers.tolerances import RESPONSE_NOISE
 from ..arrays import Array
 from ..errors import InputError
 from .chunked import ChunkedData, best_intercept
-from .chunks import Chunks, Panel
+from .chunks import PANEL, Chunks, Panel
 from .dataset import Data
 from .design import triangle
 from .scale import unit_norm_scales
@@ -93,13 +93,17 @@ def _summarise_chunk(
     family: Family, p: int, intercept: float | None, panels: Iterator[Panel]
 ) -> _RowFactor:
     summary = _RowFactor(np.empty((0, p + 2)), 0.0, 0, True, np.inf, -np.inf, 0.0)
+    buffer = np.empty((p + 2) * PANEL)  # On Dask's workers, a new array for each panel is slow.
     for X, y, w, offset in panels:
         last = y - offset if family.is_squares else y
         if intercept is not None:
             last = y - family.mean(intercept + offset)
-        rows = np.column_stack([np.ones(len(y)), X, last]) * np.sqrt(w[:, None])
+        rows = buffer[: (p + 2) * len(y)].reshape(p + 2, len(y)).T
+        rows[:, 0], rows[:, 1:-1], rows[:, -1] = 1.0, X, last
+        rows *= np.sqrt(w[:, None])
         counts = float(w.sum()), len(y), bool((w % 1 == 0).all())
-        summary = _merge(summary, _RowFactor(rows, *counts, y.min(), y.max(), float(w @ offset)))
+        panel = _RowFactor(triangle(rows), *counts, y.min(), y.max(), float(w @ offset))
+        summary = _merge(summary, panel)
     return summary
 
 
