@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from oracles import gaussian, planes, standardized, visa_d_lp
 
 #: The horizon and the time step of each control problem.
-CONTROL = [(7, 0.5), (10, 0.25), (15, 0.25), (27, 0.1)]
+CONTROL = [(6, 0.4), (10, 0.25), (15, 0.25), (27, 0.1)]
 SPEED_UP, PEER_SECONDS, REPEATS = 10, 100, 3
 PROBLEMS, POINTS = 100, 200
 #: Clarabel is asked for nine digits.
@@ -58,12 +59,8 @@ def against_ppopt(python):
     print("|---|---|---|---|---|---|---|")
     for horizon, step in CONTROL:
         case = planes.control(horizon, step)
-
-        def solve(case=case):
-            problem, _, ranges = case.declared()
-            return pz.regions(problem, ranges)
-
-        found, seconds = timed(solve)
+        problem, _, ranges = case.declared()
+        found, seconds = timed(partial(pz.regions, problem, ranges))
         count = sum(polygon.status == "optimal" for polygon in found.polygons)
         points = np.random.default_rng(0).uniform(*case.box.T, (20, 2))
         peer = ppopt(python, case, points)
@@ -92,7 +89,7 @@ def visa_surfaces():
     for name, (X, y, fraction, target) in cases.items():
         Z, centred, norms = standardized(X, y)
         lam_max = np.abs(Z.T @ centred).max()
-        found, seconds = timed(lambda: pz.surface(pz.VisaD(), X, y, lam_min=fraction * lam_max))  # noqa: B023
+        found, seconds = timed(partial(pz.surface, pz.VisaD(), X, y, lam_min=fraction * lam_max))
         random, gap = np.random.default_rng(0), 0.0
         for lam in lam_max * max(fraction, 0.001) ** random.random(10):
             s = random.uniform(0, 2 * lam)

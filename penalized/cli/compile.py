@@ -24,7 +24,7 @@ from penalized_solvers.linalg.symmetric import schur
 from .. import api, progress
 from ..arrays import Array
 from ..errors import InputError
-from ..programs import solve_problem, trace
+from ..programs import regions, solve_problem, trace
 from ..tuning import tune
 
 _GROUPS = [0, 0, 1, 1, 2, 2]
@@ -99,6 +99,8 @@ def _pivoting() -> None:
     x, t = cp.Variable(2), cp.Parameter()
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [x >= t, x >= 1])
     trace(problem, t, 0, 2)
+    floor = cp.Parameter()
+    regions(cp.Problem(problem.objective, [x >= t, x >= floor]), {t: (0, 2), floor: (0, 2)})
     solve_problem(cp.Problem(cp.Minimize(cp.sum(x)), [x >= 1]))
 
 

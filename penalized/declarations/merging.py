@@ -32,6 +32,7 @@ from penalized_solvers.tolerances import TIE_TOL
 from ..arrays import Array, Indices
 from .affine import REARRANGING, STACKING, dense, numbers, owners
 from .symbolic import Statement
+from .varying import Varying
 
 _ENTRY_BY_ENTRY = (
     *(Elementwise, AddExpression, NegExpression, cp.multiply, DivExpression),
@@ -144,6 +145,9 @@ class _Walk:
 
     def _leaf(self, short: Node, long: Node) -> _Pair:
         """Pair two leaves. Neither may have been paired with another."""
+        if isinstance(short, Varying):
+            _require(not short.shape and np.array_equal(short.coefficients, long.coefficients))
+            return self._by_shape(short, long)
         _require(self.partners.setdefault(id(short), id(long)) == id(long))
         _require(self.sources.setdefault(id(long), id(short)) == id(short))
         if id(short) not in self.symbols:
@@ -294,7 +298,8 @@ def _with_weights(node: Node, weights: Array) -> Node:
 
 def _is_number(node: Node) -> bool:
     """Return whether the node is an expression of constants alone."""
-    return isinstance(node, cp.Expression) and node.is_constant() and not node.parameters()
+    is_fixed = isinstance(node, cp.Expression) and node.is_constant() and not node.parameters()
+    return is_fixed and not any(isinstance(one, Varying) for one in trees.nodes(node))
 
 
 def _value(node: Node) -> Array:

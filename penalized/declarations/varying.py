@@ -15,6 +15,11 @@ import numpy as np
 from cvxpy.expressions.leaf import Leaf
 
 from ..arrays import Array
+from .affine import NotRecognised
+
+
+class UnknownValue(NotRecognised, TypeError):
+    """A symbol's value was asked for. Code that looks for a shortcut then does without one."""
 
 
 class Varying(Leaf):
@@ -47,7 +52,7 @@ class Varying(Leaf):
         return bool((self._at_corners <= 0).all())
 
     def _unknown(self, *_: object) -> NoReturn:
-        raise TypeError(f"{self._name} varies, so it has no one value")
+        raise UnknownValue(f"{self._name} varies, so it has no one value")
 
     value = grad = property(_unknown)
     __float__ = __int__ = __array__ = _unknown

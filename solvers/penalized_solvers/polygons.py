@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from .common import Array
+from .jit.compiling import kernel
 from .tolerances import ON_LINE
 
 Point = tuple[float, float]
@@ -20,8 +21,6 @@ HalfPlane = tuple[float, float, float]
 #: The least x, the least y, the greatest x and the greatest y.
 Box = tuple[float, float, float, float]
 
-#: `intersection` cuts by this many half-planes between two passes that discard redundant ones.
-_CUTS_PER_PASS = 5
 #: `joined` tries all pairs of parts, so it leaves more parts than this as they are.
 _MOST_PARTS = 30
 #: Parts fill their polygon if the area that they lack, divided by its length, is less than this.
@@ -38,8 +37,8 @@ def split(polygon: Outline, half_plane: HalfPlane) -> tuple[Outline, Outline]:
         return [], polygon
     inside, outside = [], []
     (last_x, last_y), last = polygon[-1], distances[-1]
-    for vertex, distance in zip(polygon, distances, strict=True):
-        x, y = vertex
+    for k, distance in enumerate(distances):
+        x, y = vertex = polygon[k]
         if (last > ON_LINE and distance < -ON_LINE) or (last < -ON_LINE and distance > ON_LINE):
             fraction = last / (last - distance)
             crossing = last_x + fraction * (x - last_x), last_y + fraction * (y - last_y)
@@ -53,30 +52,85 @@ def split(polygon: Outline, half_plane: HalfPlane) -> tuple[Outline, Outline]:
     return inside, outside
 
 
-def intersection(polygon: Outline, half_planes: Array) -> tuple[Outline, list[HalfPlane]]:
-    """Return the part of a polygon in all the half-planes, and those that bound that part.
+def intersection(polygon: Array, functions: Array) -> tuple[Outline, list[HalfPlane]]:
+    """Return the part of a polygon where some functions are nonnegative, and its half-planes.
 
-    There is a row for each half-plane. It is quickest if those that cut off most come first.
+    `polygon` has a row for each vertex. `functions` has a row (c, a, b) for each c + a x + b y, and
+    is overwritten. Those that are constant or infinite are passed over.
     """
-    used = []
-    while len(half_planes):
-        for half_plane in half_planes[:_CUTS_PER_PASS].tolist():
-            polygon, outside = split(polygon, half_plane)
-            if not polygon:
-                return [], []
-            if outside:
-                used.append(half_plane)
-        rest = half_planes[_CUTS_PER_PASS:]
-        half_planes = rest[(np.array(polygon) @ rest[:, 1:].T).min(axis=0) + rest[:, 0] < -ON_LINE]
-    return polygon, [
-        (c, a, b) for c, a, b in used if min([c + a * x + b * y for x, y in polygon]) <= 2 * ON_LINE
-    ]
+    # A cut adds at most one vertex to a convex polygon. The rest of the space allows for rounding.
+    vertices = np.empty((2, 2 * (len(polygon) + len(functions)), 3))
+    n_vertices, n_edges = _clip(polygon, functions, vertices)
+    return list(map(tuple, vertices[0, :n_vertices, :2].tolist())), functions[:n_edges].tolist()
+
+
+@kernel
+def _clip(polygon: Array, lines: Array, vertices: Array) -> tuple[int, int]:
+    """Do the work of `intersection`, by the Sutherland-Hodgman algorithm.
+
+    Return the numbers of vertices and of edges. They are the first rows of vertices[0] and `lines`.
+    """
+    current, count, n_cuts = vertices[0], len(polygon), 0
+    for k in range(count):
+        current[k, 0], current[k, 1] = polygon[k, 0], polygon[k, 1]
+    for i in range(len(lines)):
+        norm = math.hypot(lines[i, 1], lines[i, 2])
+        if norm == 0 or not lines[i, 0] < np.inf:
+            continue
+        c, a, b = lines[i, 0] / norm, lines[i, 1] / norm, lines[i, 2] / norm
+        least, greatest = _measure(current, count, c, a, b)
+        if least < -ON_LINE:
+            if greatest <= ON_LINE:
+                return 0, 0
+            lines[n_cuts, 0], lines[n_cuts, 1], lines[n_cuts, 2] = c, a, b
+            count, n_cuts = _cut(current, count, vertices[1]), n_cuts + 1
+    # A later cut may have removed the whole edge that an earlier one made.
+    n_edges = 0
+    for i in range(n_cuts):
+        c, a, b = lines[i, 0], lines[i, 1], lines[i, 2]
+        if _measure(current, count, c, a, b)[0] <= 2 * ON_LINE:
+            lines[n_edges, 0], lines[n_edges, 1], lines[n_edges, 2] = c, a, b
+            n_edges += 1
+    return count, n_edges
+
+
+@kernel
+def _measure(vertices: Array, count: int, c: float, a: float, b: float) -> tuple[float, float]:
+    """Write each vertex's distance from a line as its third entry. Return the two extremes."""
+    least, greatest = np.inf, -np.inf
+    for k in range(count):
+        distance = vertices[k, 2] = c + a * vertices[k, 0] + b * vertices[k, 1]
+        least, greatest = min(least, distance), max(greatest, distance)
+    return least, greatest
+
+
+@kernel
+def _cut(vertices: Array, count: int, kept: Array) -> int:
+    """Keep the part inside the line that was last measured, as `split` does. Return its count."""
+    n_kept = 0
+    for k in range(count):
+        before = k - 1 if k else count - 1
+        last, distance = vertices[before, 2], vertices[k, 2]
+        if min(last, distance) < -ON_LINE and max(last, distance) > ON_LINE:
+            for axis in range(2):
+                change = vertices[k, axis] - vertices[before, axis]
+                kept[n_kept, axis] = vertices[before, axis] + last / (last - distance) * change
+            n_kept += 1
+        if distance >= -ON_LINE:
+            kept[n_kept, 0], kept[n_kept, 1] = vertices[k, 0], vertices[k, 1]
+            n_kept += 1
+    for k in range(n_kept):
+        vertices[k, 0], vertices[k, 1] = kept[k, 0], kept[k, 1]
+    return n_kept
 
 
 def box_of(polygon: Outline) -> Box:
     """Return the bounding box."""
-    xs, ys = zip(*polygon, strict=True)
-    return min(xs), min(ys), max(xs), max(ys)
+    left, bottom = right, top = polygon[0]
+    for x, y in polygon:
+        left, right = x if x < left else left, x if x > right else right
+        bottom, top = y if y < bottom else bottom, y if y > top else top
+    return left, bottom, right, top
 
 
 def boxes_overlap(first: Box, second: Box) -> bool:

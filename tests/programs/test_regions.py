@@ -152,8 +152,8 @@ def test_time_limit_keeps_certified_polygons(projection, monkeypatch):
 
 
 def test_a_wrong_engine_gives_an_error(projection, monkeypatch):
-    read = PlaneWalker._read
-    monkeypatch.setattr(PlaneWalker, "_read", lambda *arguments: read(*arguments) * 1.001)
+    solve = PlaneWalker._solve
+    monkeypatch.setattr(PlaneWalker, "_solve", lambda *given: [1.001 * v for v in solve(*given)])
     with pytest.raises(pz.SolveError, match="not shown to be optimal") as caught:
         pz.regions(*projection)
     assert [attempt.outcome for attempt in caught.value.attempts] == ["rejected"] * 2

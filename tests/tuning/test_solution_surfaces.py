@@ -143,6 +143,16 @@ def test_over_a_setting(method, name, ends, rest):
         assert fit.method.settings()[name] == value
 
 
+def test_a_setting_in_the_loss_with_weights():
+    """The weighted tau-quantile of 1, 2 and 4, with the weights 1, 0.5 and 2.5."""
+    method = pz.Custom(
+        cp.norm1, loss=lambda r, tau=0.5: cp.sum(tau * cp.pos(r) + (1 - tau) * cp.neg(r))
+    )
+    options = {"over": {"tau": (0.1, 0.9)}, "lam_max": 1, "sample_weight": [1, 0.5, 2.5]}
+    surface = pz.surface(method, np.ones((3, 1)), [1, 2, 4], **options, **RAW)
+    assert [surface.at(0, tau).coef[0] for tau in (0.2, 0.3, 0.4)] == pytest.approx([1, 2, 4])
+
+
 def test_a_setting_that_makes_the_problem_infeasible():
     method = pz.Custom(cp.norm1, lambda b, cap=1.0: [b >= 0, cp.sum(b) <= cap])
     surface = pz.surface(method, None, [3, 1], over={"cap": (-1, 4)})

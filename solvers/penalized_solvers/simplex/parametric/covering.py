@@ -111,7 +111,7 @@ class _Covering:
 
     def __init__(self, program: Program, domain: Outline, effort: Effort) -> None:
         self._walker = PlaneWalker(program, domain, QUICK if effort is Effort.QUICK else CAREFUL)
-        self._domain = domain
+        self._domain = np.array(domain)
         self._random = random.Random(effort.value)
         self._uncovered = [_Uncovered(domain, polygons.box_of(domain), [])]
         self._regions: list[_CriticalRegion] = []
@@ -177,8 +177,8 @@ class _Covering:
 
     def _add_region_in(self, polygon: Outline) -> None:
         deadlines.check()
-        law, half_planes, key = self._walker.probe(self._point_in(polygon))
-        whole, edges = polygons.intersection(self._domain, half_planes)
+        law, slacks, key = self._walker.probe(self._point_in(polygon))
+        whole, edges = polygons.intersection(self._domain, slacks)
         self._times_found[key] += 1
         if whole and self._times_found[key] <= _MOST_REPEATS:
             region = _CriticalRegion(law, whole, edges, polygons.box_of(whole))

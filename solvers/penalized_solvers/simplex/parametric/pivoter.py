@@ -129,15 +129,6 @@ class Pivoter:
             rate[BREAK_SIZE, system.is_free] = data_size.max()
         return rate
 
-    def solve_rate(self, data: Array) -> Array:
-        """Solve for the vector RATE of the current basis, given its `rate_data`, and return it."""
-        system, pieces, rate = self.system, self.simplex.pieces, self.simplex.vectors[RATE]
-        rate[:] = data
-        rate[BREAK_SIZE, system.is_free & (pieces != 0)] = 0.0  # These are not redundant.
-        set_all_piece_ends(rate, pieces, system.is_free, 0.0)
-        self.refine(RATE, SMALL)
-        return rate
-
     def trace(self, t: float, stop: float) -> Iterator[VertexBatch | None]:
         """Yield the vertices of the program from t toward `stop`, as `follow` does."""
         return self.follow(self.system, t, stop, records=True)
@@ -207,10 +198,14 @@ class Pivoter:
         state["t"], state["last_knot"], state["stop"], state["sense"] = t, t, stop, sense
         state["records"], state["degenerate"] = records, 0
         state["perturbation"], simplex.perturbations[:] = 0.0, 0.0
+        rate = simplex.vectors[RATE]
+        rate[:] = self.rate_data(system, t, stop, records)
+        rate[BREAK_SIZE, system.is_free & (simplex.pieces != 0)] = 0.0  # These are not redundant.
         set_all_piece_ends(self.point, simplex.pieces, system.is_free, np.inf)
+        set_all_piece_ends(rate, simplex.pieces, system.is_free, 0.0)
         if self.basis.updates[0] + 2 > self.basis.updates[1]:
             self.factorise()
-        self.solve_rate(self.rate_data(system, t, stop, records))
+        self.refine(RATE, SMALL)
 
 
 def _empty_buffer(readout: Readout, records: bool) -> VertexBuffer:

@@ -15,13 +15,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array, Indices
+from ...common import Array, Indices, Stalled
+from ...jit.compiling import kernel
 from ...polygons import Outline, Point
-from .complementarity import ComplementaritySystem, Readout, Reformulation, reformulate
+from .basis import FactorisedBasis
+from .complementarity import (
+    FROM_LOWER,
+    OVER,
+    STRUCTURAL,
+    TO_UPPER,
+    UNDER,
+    ComplementaritySystem,
+    Readout,
+    Reformulation,
+    reformulate,
+)
 from .pivoter import Pivoter, Safeguards
 from .program import NoOptimum, Program, proven_no_optimum
-from .refinement import ALL
-from .state import BASIC, BREAKS, HIGH, LOW, NONBASIC, POINT, set_time
+from .refinement import ALL, SMALL, refine
+from .state import (
+    BASIC,
+    BREAK_SIZE,
+    BREAKS,
+    HIGH,
+    LOW,
+    NONBASIC,
+    POINT,
+    RATE,
+    SimplexState,
+    set_all_piece_ends,
+    set_time,
+)
 from .tracer import optimal_pivoter
 
 
@@ -46,10 +70,11 @@ class LocalLaw(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """The law at a point, and the half-planes in which it holds, the nearest first."""
+    """The law at a point, which holds wherever all the `slacks` are nonnegative."""
 
     law: LocalLaw
-    half_planes: Array
+    #: A row (c, a, b) for each c + a t1 + b t2. One that degeneracy holds at zero is exactly zero.
+    slacks: Array
     #: A hash of the basis or of the ray.
     key: int
 
@@ -60,14 +85,10 @@ class PlaneWalker:
     def __init__(self, program: Program, domain: Outline, safeguards: Safeguards) -> None:
         self._program, self._safeguards = program, safeguards
         self._reformulation = reformulate(program, domain)
-        _, first_slack = self._reformulation.splits
-        self._readout = Readout._make(
-            part[:, :first_slack].copy() for part in self._reformulation.readout
-        )
         self._pivoter: Pivoter | None = None
         self._point: Point = domain[0]
         #: How the data move with each of the two parameters, which is the same in every basis.
-        self._rate_data: list[Array] = []
+        self._rate_data: Array | None = None
 
     def forget(self) -> None:
         """Drop the basis, so that the next point is solved from the beginning."""
@@ -83,17 +104,13 @@ class PlaneWalker:
         except NoOptimum as no_optimum:
             return self._ray(no_optimum, point)
         self._pivoter, self._point = pivoter, point
-        if not self._rate_data:
+        if self._rate_data is None:
             axes = (self._line(point, direction) for direction in [(1.0, 0.0), (0.0, 1.0)])
-            self._rate_data = [pivoter.rate_data(axis, 0.0, 1.0, with_sizes=True) for axis in axes]
-        vectors = np.empty((3, *pivoter.point.shape))
-        vectors[0] = self._solve_point(pivoter)
-        for k, data in enumerate(self._rate_data, 1):
-            vectors[k] = pivoter.solve_rate(data)
-        basic, pieces = vectors[:, BASIC], pivoter.simplex.pieces
-        slacks = np.concatenate([basic - vectors[:, LOW], vectors[:, HIGH] - basic], axis=1)
-        law = LocalLaw.of("optimal", point, self._read(vectors, pivoter))
-        return Probe(law, _half_planes(slacks, point), hash(pieces.tobytes()))
+            self._rate_data = np.array([pivoter.rate_data(axis, 0.0, 1.0, True) for axis in axes])
+        law, slacks = self._solve(pivoter)
+        slacks[:, 0] -= slacks[:, 1:] @ point
+        key = hash(pivoter.simplex.pieces.tobytes())
+        return Probe(LocalLaw.of("optimal", point, law), slacks, key)
 
     def _moved_to(self, target: Point) -> Pivoter:
         """Return a pivoter that is optimal at the target, or raise NoOptimum with a ray there."""
@@ -101,21 +118,23 @@ class PlaneWalker:
             return optimal_pivoter(self._fixed(target), self._at(target), 0.0, self._safeguards)
         start, pieces = self._point, pivoter.simplex.pieces.copy()
         line = self._line(start, (target[0] - start[0], target[1] - start[1]))
-        for batch in pivoter.follow(line, 0.0, 1.0, records=True):
-            if batch is None and (
-                proof := proven_no_optimum(self._fixed(target), 0.0, 0.0, pivoter.unbounded_edge())
-            ):
-                # The pivots stopped in the middle of a jump, so the basis is put back as it was.
-                self._pivoter = Pivoter(self._at(start), pieces, self._safeguards)
-                self._solve_point(self._pivoter)
-                raise proof
+        for _ in pivoter.follow(line, 0.0, 1.0, records=False):
+            # The pivots stopped in the middle of a jump, so the basis is put back as it was.
+            self._pivoter = Pivoter(self._at(start), pieces, self._safeguards)
+            self._solve(self._pivoter)
+            proof = proven_no_optimum(self._fixed(target), 0.0, 0.0, pivoter.unbounded_edge())
+            raise proof or Stalled("an unbounded edge proves nothing")
         return pivoter
 
-    def _solve_point(self, pivoter: Pivoter) -> Array:
-        """Solve for the basic variables at the current point, with exact zeros."""
-        set_time(self._line(self._point, (0.0, 0.0)), pivoter.simplex.pieces, pivoter.point, 0.0)
-        pivoter.refine(POINT, ALL)
-        return pivoter.point
+    def _solve(self, pivoter: Pivoter) -> tuple[Array, Array]:
+        """Return (x, z) and the slacks at the current point, each with its two derivatives."""
+        assert self._rate_data is not None
+        system, simplex = self._line(self._point, (0.0, 0.0)), pivoter.simplex
+        law = np.empty((3, self._reformulation.splits[1]))
+        slacks = np.empty((2 * len(simplex.pieces), 3))
+        readout = self._reformulation.readout
+        _solve_law(system, pivoter.basis, simplex, self._rate_data, readout, law, slacks)
+        return law, slacks
 
     def _line(self, start: Point, direction: Point) -> ComplementaritySystem:
         """Return the system with one parameter, along a line in the plane."""
@@ -136,46 +155,70 @@ class PlaneWalker:
         c, b = program.c + np.dot(point, program.dc), program.b + np.dot(point, program.db)
         return dataclasses.replace(program, c=c, dc=0 * c, b=b, db=0 * b)
 
-    def _read(self, vectors: Array, pivoter: Pivoter) -> Array:
-        """Return x and z for each vector.
-
-        This is `read_solution`, except that the pieces say which quantities are zero, and not their
-        signs. So it is linear, and applies to derivatives too.
-        """
-        simplex, (places, factors) = pivoter.simplex, self._readout
-        basic, nonbasic, pieces = vectors[:, BASIC], vectors[:, NONBASIC], simplex.pieces
-        middle = np.where(pieces == 0, basic, nonbasic)
-        beyond_break = basic - vectors[:, BREAKS + 1]
-        quantities = [
-            np.where(simplex.structural_is_basic, basic, nonbasic),
-            middle - vectors[:, BREAKS],
-            vectors[:, BREAKS + 2] - middle,
-            -beyond_break * (pieces < 0),
-            beyond_break * (pieces > 0),
-        ]
-        terms = np.concatenate(quantities, axis=1).take(places, axis=1) * factors
-        return terms[:, 0] + terms[:, 1]
-
     def _ray(self, no_optimum: NoOptimum, point: Point) -> Probe:
         """Return a ray's law, which holds where b'z, or c'd, is negative."""
         program, (_, d, z, _) = self._program, no_optimum.ray
         dense = np.zeros((3, 2 * len(d) + len(z)))
         dense[0, len(d) :] = np.append(z, d)
         margin = -(program.limits @ z + program.costs @ d)
-        margin[0] += margin[1:] @ point
         law = LocalLaw.of(no_optimum.status, point, dense)
-        return Probe(law, _half_planes(margin[:, None], point), hash(dense.tobytes()))
+        return Probe(law, margin[None], hash(dense.tobytes()))
 
 
-def _half_planes(slacks: Array, point: Point) -> Array:
-    """Return the half-planes in which these slacks are nonnegative, the nearest first.
+@kernel
+def _solve_law(
+    system: ComplementaritySystem,
+    basis: FactorisedBasis,
+    simplex: SimplexState,
+    rate_data: Array,
+    readout: Readout,
+    law: Array,
+    slacks: Array,
+) -> None:
+    """Solve for the point and its derivative in each parameter, with exact zeros.
 
-    `slacks` has their values at the point and their two derivatives. Those that are infinite or
-    constant bound nothing. The latter include the slacks that degeneracy holds at zero.
+    Each gives a row of `law`, and a column of `slacks`: the distances of the basic variables from
+    the lower and the upper ends of their pieces.
     """
-    norms = np.hypot(slacks[1], slacks[2])
-    bounding = ((norms > 0) & (slacks[0] < np.inf)).nonzero()[0]
-    lines = (slacks[:, bounding] / norms[bounding]).T
-    lines = lines[lines[:, 0].argsort()]
-    lines[:, 0] -= lines[:, 1:] @ point
-    return lines
+    pieces = simplex.pieces
+    for k in range(3):
+        which = RATE if k else POINT
+        vector = simplex.vectors[which]
+        if k:
+            for row in range(len(vector)):
+                for i in range(len(pieces)):
+                    vector[row, i] = rate_data[k - 1, row, i]
+            for i in range(len(pieces)):
+                if system.is_free[i] and pieces[i] != 0:  # This equation is not redundant.
+                    vector[BREAK_SIZE, i] = 0.0
+            set_all_piece_ends(vector, pieces, system.is_free, 0.0)
+        else:
+            set_time(system, pieces, vector, 0.0)
+        for edge in range(len(simplex.edges)):
+            simplex.edges[edge]["pair"] = -1
+        refine(system, basis, simplex, which, SMALL if k else ALL)
+        _read_linearly(simplex, vector, readout, law[k])
+        for i in range(len(pieces)):
+            slacks[2 * i, k] = vector[BASIC, i] - vector[LOW, i]
+            slacks[2 * i + 1, k] = vector[HIGH, i] - vector[BASIC, i]
+
+
+@kernel
+def _read_linearly(simplex: SimplexState, vector: Array, readout: Readout, out: Array) -> None:
+    """Write x and z to `out`, as `read_solution` does.
+
+    Here the pieces say which quantities are zero, and not their signs, so a derivative can be read.
+    """
+    table = simplex.scratch
+    for i in range(vector.shape[1]):
+        basic, nonbasic, piece = vector[BASIC, i], vector[NONBASIC, i], simplex.pieces[i]
+        middle_variable = basic if piece == 0 else nonbasic
+        table[STRUCTURAL, i] = basic if simplex.structural_is_basic[i] else nonbasic
+        table[FROM_LOWER, i] = middle_variable - vector[BREAKS, i]
+        table[TO_UPPER, i] = vector[BREAKS + 2, i] - middle_variable
+        table[UNDER, i] = vector[BREAKS + 1, i] - basic if piece < 0 else 0.0
+        table[OVER, i] = basic - vector[BREAKS + 1, i] if piece > 0 else 0.0
+    flat = table.reshape(table.size)
+    places, factors = readout
+    for q in range(len(out)):
+        out[q] = factors[0, q] * flat[places[0, q]] + factors[1, q] * flat[places[1, q]]
