@@ -252,7 +252,7 @@ class Derivative:
         active = np.flatnonzero(beta) if face is None else face.active
         model = LocalModel(data, self._grams, active, beta, intercept)
         if face is not None:
-            inverses = self._on_face(face, model) + model.intercept_inverse
+            inverses: Array = self._on_face(face, model) + model.intercept_inverse
             leverages, residuals = model.weights @ inverses, model.residuals
         elif data_layout(self.method, data) is DataLayout.RAW_ROWS:
             rows = self._row_derivatives(lam, beta, intercept)
