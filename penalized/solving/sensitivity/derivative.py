@@ -252,7 +252,7 @@ class Derivative:
         active = np.flatnonzero(beta) if face is None else face.active
         model = LocalModel(data, self._grams, active, beta, intercept)
         if face is not None:
-            inverses: Array = self._on_face(face, model) + model.intercept_inverse
+            inverses: np.ndarray = self._on_face(face, model) + model.intercept_inverse
             leverages, residuals = model.weights @ inverses, model.residuals
         elif data_layout(self.method, data) is DataLayout.RAW_ROWS:
             rows = self._row_derivatives(lam, beta, intercept)
@@ -265,7 +265,7 @@ class Derivative:
         if not (determinants > AGREEMENT ** residuals.shape[1]).all():
             return np.full(data.y.shape, np.inf)
         if data.y.ndim == 1:
-            changes: Array = -inverses[:, 0] * residuals / remainders[:, 0]
+            changes: np.ndarray = -inverses[:, 0] * residuals / remainders[:, 0]
         else:
             changes = -(inverses @ np.linalg.solve(remainders, residuals[:, :, None]))[:, :, 0]
         return self._inflated(changes.reshape(data.y.shape))
