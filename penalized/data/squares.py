@@ -103,8 +103,9 @@ class Squares:
             return False
         X, Y = self._design_and_responses()
         R, Z = self.factor._design_and_responses()
-        all_rows, factor_rows = np.column_stack([X, Y]), np.column_stack([R, Z])
-        gram = all_rows.T @ all_rows
+        factor_rows = np.column_stack([R, Z])
+        blocks = (np.column_stack([X[rows], Y[rows]]) for rows in row_blocks(X))
+        gram = sum((block.T @ block for block in blocks), np.zeros(()))
         norms = np.sqrt(gram.diagonal())
         has_same_gram = (
             np.abs(gram - factor_rows.T @ factor_rows) <= tol.TIE_TOL * np.outer(norms, norms)
