@@ -9,7 +9,8 @@ from pathlib import Path
 
 import penalized
 
-sys.path.append(str(Path(__file__).parent / "site"))
+HERE = Path(__file__).parent
+sys.path.append(str(HERE / "site"))
 
 project = "penalized"
 release = penalized.__version__
@@ -17,7 +18,7 @@ extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
-    "sphinx.ext.napoleon",
+    "numpydoc",
     # These three are in docs/site/.
     "contents",
     "mathml",
@@ -27,7 +28,7 @@ extensions = [
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/api/*", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "site"]
-templates_path = ["site/templates"]
+templates_path = [str(HERE / "site" / "templates")]
 smartquotes = False  # A prime is a transpose, and -- starts a flag.
 
 myst_enable_extensions = ["dollarmath"]
@@ -41,9 +42,7 @@ add_module_names = False
 toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
 autodoc_member_order = "alphabetical"
-napoleon_google_docstring = False
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+numpydoc_show_class_members = False
 # Some file systems would take these for the pages of the functions path and bootstrap.
 autosummary_filename_map = {
     "penalized.Path": "penalized.Path-class",

@@ -48,7 +48,7 @@ def skip_foreign_member(app, what, name, member, skip, options):
 
 
 def setup(app):
-    app.connect("autodoc-process-docstring", to_restructured_text, priority=400)  # Before napoleon.
+    app.connect("autodoc-process-docstring", to_restructured_text, priority=400)  # Before numpydoc.
     app.connect("autodoc-process-signature", hide_constructor)
     app.connect("autodoc-skip-member", skip_foreign_member, priority=400)
     return {"parallel_read_safe": True}
