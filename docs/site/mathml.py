@@ -9,7 +9,6 @@ from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.util import logging
 
-
 #: The bars of a norm, and a slash. As operators they would be stretched and padded.
 BAR = re.compile(r"<mo[^>]*>(&#x0007C;|&#x02016;|&#x0002F;)</mo>")
 
