@@ -58,15 +58,17 @@ POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
 GRID: Sequence[Engine[GridProblem, Run]] = (
     stepping(
         "descent (batched quasi-Newton)",
-        lambda grid: lasso_grid.suits(grid.form, grid.data) and lasso_grid.has_an_optimum(grid),
+        lambda grid: lasso_grid.suits(grid.form, grid.data),
         lambda grid: lasso_grid.LassoStepper(grid.form, grid.data, grid.lams),
         retries=2,
+        is_ready=lasso_grid.has_an_optimum,
     ),
     stepping(
         "descent (overrelaxation)",
-        lambda grid: sparse_grid.suits(grid.form, grid.data) and lasso_grid.has_an_optimum(grid),
+        lambda grid: sparse_grid.suits(grid.form, grid.data),
         lambda grid: sparse_grid.SparseLassoStepper(grid.form, grid.data),
         retries=1,
+        is_ready=lasso_grid.has_an_optimum,
     ),
     stepping(
         "descent",
@@ -91,8 +93,9 @@ GRID: Sequence[Engine[GridProblem, Run]] = (
     ),
     stepping(
         "active set on a series",
-        lambda grid: series.has_gaps(grid.form, grid.data) and grid.lams[grid.next] > 0,
+        lambda grid: series.has_gaps(grid.form, grid.data),
         lambda grid: series.stepper_with_gaps(grid.form, grid.data),
+        is_ready=lambda grid: grid.lams[grid.next] > 0,
     ),
     stepping(
         "quantile simplex",

@@ -36,7 +36,7 @@ from ..points import Solution
 from ..points.candidates import Iterate, stored_entries
 from ..points.irls import Cycling, is_safe_step
 from ..preparation import form_on
-from ..run import Engine, budget_for, first_certified
+from ..run import Engine, always, budget_for, first_certified
 from .scaled_path import Row, ScaledPath
 from .steppers import History, Stepper, predicted
 
@@ -89,6 +89,7 @@ class GridProblem:
         self.nearly_right: dict[int, Iterate] = {}
         #: The error that stopped a run at an index. It is raised when the loop reaches that index.
         self.errors: dict[int, Exception] = {}
+        self.applicable: dict[str, bool] = {}
         self.failures: Counter[str] = Counter()
         self.steppers: dict[str, Stepper] = {}
         self._latest: tuple[int, History] = 0, [(np.inf, (self.start[0].copy(), self.start[1]))]
@@ -167,7 +168,8 @@ def _check(grid: GridProblem, run: Run) -> Report:
     """Put a run to the checker. The grid keeps the points that pass, and marks those that fail."""
     rows = dict(enumerate(run.rows, grid.next))
     if (one := run.solution) is not None:
-        lam, ((beta, intercept),) = grid.lams[grid.next], (r.dense(grid.data.p) for r in run.rows)
+        (row,), lam = run.rows, grid.lams[grid.next]
+        beta, intercept = row.dense(grid.data.p)
         is_same = one.certifies(grid.method, lam, beta) and np.array_equal(one.intercept, intercept)
         report = only_if(one.report, is_same, lam, NOT_CHECKED)
     else:
@@ -205,9 +207,11 @@ def stepping(
     applies: Callable[[GridProblem], bool],
     make: Callable[[GridProblem], Stepper],
     retries: float = np.inf,
+    is_ready: Callable[[GridProblem], bool] = always,
 ) -> Engine[GridProblem, Run]:
     """Return the engine that moves a stepper along the grid. `make` builds it, once for a grid.
 
+    `applies` is asked once for a grid, and `is_ready` whether the next lam can be solved.
     After a failure the engine is tried again further on, but at most `retries` times.
     """
 
@@ -222,8 +226,11 @@ def stepping(
         yield run
 
     def is_untried(grid: GridProblem) -> bool:
-        is_spent = (name, grid.next) in grid.proposed or grid.failures[name] > retries
-        return not is_spent and applies(grid)
+        if name not in grid.applicable:
+            grid.applicable[name] = applies(grid)
+        if not grid.applicable[name] or (name, grid.next) in grid.proposed:
+            return False
+        return grid.failures[name] <= retries and is_ready(grid)
 
     return Engine(name, is_untried, propose)
 

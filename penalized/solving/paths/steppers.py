@@ -242,7 +242,8 @@ def _least_squares_point(form: Form | None, data: Data, lam: float, start_beta: 
         return dantzig_point(squares.X, squares.y, squares.norms, form.bounds(lam))
     if isinstance(form, SortedL1):
         compressed = data.squares.compressed
-        X = np.asfortranarray(design.dense(compressed.X))
+        X = design.dense(compressed.X)
+        X = np.asfortranarray(X) if X.shape[1] > len(X) else X  # A working set reads its columns.
         return sorted_l1_point(X, compressed.y, lam * form.weights, start_beta)
     if isinstance(form, Analysis) and form.all_pairs is not None:
         compressed = data.squares.compressed

@@ -7,8 +7,6 @@ are kept, since those programs are small.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from penalized_problems.core import Method
 
 from ...arrays import Array, Indices
@@ -56,5 +54,5 @@ def kept_optimum(method: Method, data: Data, lam: float, beta: Array) -> Optimum
 
 
 def _key(lam: float, beta: Array) -> tuple[float, bytes, bytes]:
-    active = np.flatnonzero(beta)
+    active = beta.nonzero()[0]
     return float(lam), active.tobytes(), beta[active].tobytes()

@@ -17,6 +17,7 @@ columns over the square root of their number. After each outer step, the problem
 on the clusters found, which ends the iteration as soon as they are right.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ def all_pairs_point(X: Array, y: Array, l1: float, pair: float, start: Array) ->
 def _solve(X: Array, y: Array, penalty: OrderedPenalty, start: Array) -> Array:
     """Take proximal steps until a proximal gradient step would no longer move the point."""
     scale = float(np.einsum("ij,ij->j", X, X).max()) or 1.0
-    noise = RESPONSE_NOISE * float(np.linalg.norm(y)) * np.sqrt(scale)
+    noise = RESPONSE_NOISE * math.sqrt(y @ y) * math.sqrt(scale)
     tolerance = KKT_TOL * (penalty.weights[0] + penalty.l1) + noise
     beta = start
     sigma = _FIRST_SIGMA / scale
@@ -86,15 +87,15 @@ def _solve(X: Array, y: Array, penalty: OrderedPenalty, start: Array) -> Array:
     # Zeros sort last by magnitude, so such a penalty keeps its leading weights on a working set.
     working = start != 0 if penalty.by_magnitude else np.ones(len(start), bool)
     residual: Array = y - X @ beta
-    for _ in range(_OUTER_ITERATIONS):
-        correlations = (y - X @ beta) @ X
+    for iteration in range(_OUTER_ITERATIONS):
+        correlations = (y - X @ beta if iteration else residual) @ X
         prox_point = prox(scale * beta + correlations, penalty).beta
         if np.abs(prox_point - scale * beta).max() <= tolerance:
             return beta
         if (violators := np.count_nonzero(prox_point[~working])) or len(rows) == 0:
-            order = np.argsort(np.where(working, 1.0, -np.abs(correlations)))
-            working[order[: _ENTERING + min(2 * violators, working.sum() // 2)]] = True
-            columns = np.flatnonzero(working)
+            order = np.where(working, 1.0, -np.abs(correlations)).argsort()
+            working[order[: _ENTERING + min(2 * violators, np.count_nonzero(working) // 2)]] = True
+            columns = working.nonzero()[0]
             rows = np.ascontiguousarray(X.T[columns])
             reduced = penalty._replace(weights=penalty.weights[: len(columns)])
         outer_step = _proximal_step(rows, y, reduced.times(sigma), beta[columns], residual, sigma)
@@ -107,11 +108,10 @@ def _solve(X: Array, y: Array, penalty: OrderedPenalty, start: Array) -> Array:
         prox_point = prox(
             scale * cluster_solution + rows @ (y - cluster_solution @ rows), reduced
         ).beta
-        beta[columns] = (
-            cluster_solution
-            if np.abs(prox_point - scale * cluster_solution).max() <= tolerance
-            else point.beta
-        )
+        is_solved = np.abs(prox_point - scale * cluster_solution).max() <= tolerance
+        beta[columns] = cluster_solution if is_solved else point.beta
+        if is_solved and len(columns) == len(beta):
+            return beta
         sigma = min(_SIGMA_GROWTH * sigma, _LARGEST_SIGMA / scale)
     raise Stalled("the semismooth Newton method does not converge")
 
@@ -246,7 +246,7 @@ def _solve_newton_system(U: Array, b: Array) -> Array:
         return b
     is_tall = len(U) > len(b)
     gram = blas.dsyrk(1.0, U.T, trans=not is_tall, lower=True)
-    np.einsum("ii->i", gram)[:] += 1
+    gram.ravel("K")[:: len(gram) + 1] += 1
     _, solved, failed = lapack.dposv(gram, b if is_tall else U @ b, lower=True, overwrite_a=True)
     if failed:
         raise Stalled("the clusters are nearly dependent")
@@ -258,7 +258,7 @@ def _solve_on_clusters(rows: Array, y: Array, point: ClusteredPoint, sigma: floa
 
     The point's `slopes` are those of the penalty times sigma.
     """
-    counts = np.diff(point.starts)
+    counts = point.starts[1:] - point.starts[:-1]
     if not 0 < len(counts) <= len(y):
         return point.beta
     C = _cluster_rows(rows, point.beta, point.columns, point.starts, 1.0)
@@ -266,5 +266,5 @@ def _solve_on_clusters(rows: Array, y: Array, point: ClusteredPoint, sigma: floa
     rhs = C @ y - point.slopes / (sigma * roots)
     _, magnitudes, failed = lapack.dposv(C @ C.T, rhs, lower=True)
     beta = np.sign(point.beta)
-    beta[point.columns] *= np.repeat(magnitudes / roots, counts)
+    beta[point.columns] *= (magnitudes / roots).repeat(counts)
     return point.beta if failed else beta

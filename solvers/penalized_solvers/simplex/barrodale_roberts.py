@@ -32,9 +32,9 @@ from .pinball import (
 
 #: The method is taken to cycle after this many steps for each column, and for a few more.
 _STEPS_PER_COLUMN, _SPARE_COLUMNS = 100, 10
-#: The rows near the fit are this many times as many as changed sides at the last lam, and some more.
+#: So many rows count as near the fit for each that changed sides at the last lam, and each column.
 _NEAR_PER_CHANGE, _NEAR_PER_COLUMN = 4, 20
-#: Copying those rows pays only if they are at most this fraction of all, and X has so many entries.
+#: Copying those rows pays only up to this fraction of all, and from this many entries in X.
 _NEAR_FRACTION, _MANY_ENTRIES = 0.25, 60_000
 
 

@@ -27,7 +27,7 @@ from .border import SINGLE_ENTRY, Border, BorderLayout, BorderRows, compute_rows
 from .dense import DenseFactors, factorise_dense, substitute
 
 #: With fewer entries of G than this, dropping small terms saves no time.
-_SMALL = 10_000
+_SMALL = 3000
 #: The number of entries of G that are copied at a time.
 _CHUNK = 100_000
 #: A row of L counts as large if it magnifies a row of G by more than this. That happens after a
@@ -196,11 +196,12 @@ def _significant_terms(terms: Array, diagonal: Array, error: float) -> Indices:
     n, least_eigenvalue = len(diagonal), diagonal.min()
     rank = n + n // 8 + 1
     if len(terms) + n > rank:
-        least_eigenvalue = max(
-            least_eigenvalue, -np.partition(-np.append(terms, diagonal), rank)[rank]
-        )
-    order = np.argsort(terms)
-    return np.sort(order[np.searchsorted(np.cumsum(terms[order]), error * least_eigenvalue) :])
+        both = np.concatenate((terms, diagonal))
+        both.partition(place := len(both) - 1 - rank)
+        least_eigenvalue = max(least_eigenvalue, both[place])
+    rising = np.sort(terms)
+    count = rising.cumsum().searchsorted(error * least_eigenvalue)
+    return (terms >= (rising[count] if count < len(terms) else np.inf)).nonzero()[0]
 
 
 @kernel
