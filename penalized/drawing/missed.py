@@ -11,11 +11,14 @@ from .style import COLOURS, axes, literal
 def panels(ax: Axes | None) -> tuple[Axes, Axes]:
     """Return Axes for a report's main picture and for the comparison.
 
-    In a new figure they are side by side. Beside a given Axes there may be no room, so the
-    comparison is set inside it.
+    In a new figure they are side by side. A given Axes gives up the lower half of its place.
     """
     if ax is not None:
-        return ax, axes(ax.inset_axes((0.12, 0.5, 0.45, 0.4)))
+        if (place := ax.get_subplotspec()) is None:
+            return ax, axes(ax.inset_axes((0.12, 0.5, 0.45, 0.4)))
+        halves = place.subgridspec(2, 1)
+        ax.set_subplotspec(halves[0])
+        return ax, axes(ax.figure.add_subplot(halves[1]))
     from matplotlib import pyplot
 
     left, right = pyplot.subplots(1, 2, figsize=(11, 4.4), layout="constrained")[1]

@@ -184,6 +184,7 @@ def draw_gaps(
             ax.set_xscale("log")
         elif knots.any():
             ax.set_xscale("symlog", linthresh=np.min(knots[knots > 0]))
+            ax.set_xlim(0, 1.2 * knots.max())
         ax.xaxis.set_inverted(True)
     ax.set(xlabel="λ" if parameter == "lam" else "s", ylabel=f"relative {name}")
     ax.set_title(title, fontsize="small", loc="left")

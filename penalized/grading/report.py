@@ -130,7 +130,7 @@ class GradedReport(ForeignReport):
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw, with any second panel set inside it. By default a new figure is made.
+            Where to draw, in a place that any second panel shares. By default a new figure is made.
 
         Returns
         -------

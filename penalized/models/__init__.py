@@ -166,6 +166,8 @@ def judged(
                 f"The fit does not hold its {name}, so the default, {value:g}, was assumed. If it "
                 f"had another, give {spelled(name)}."
             )
+    if stated.caveat and report.verdict == "wrong":
+        report = report.noting(stated.caveat)
     return _with_refits(report, stated, keywords) if stated.refits else report
 
 

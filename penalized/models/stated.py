@@ -32,6 +32,8 @@ class StatedFit:
     assumed: dict[str, Any] = field(default_factory=dict)
     #: Other options that the object leaves possible, each with a note to say that they were taken.
     alternatives: Sequence[tuple[dict[str, Any], str]] = ()
+    #: A note for a report that calls the fit wrong, on what else the object does not show.
+    caveat: str = ""
     #: Further fits that the object holds, each with its name. They must pass too.
     refits: Sequence[tuple[str, "StatedFit"]] = ()
 

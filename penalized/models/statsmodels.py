@@ -27,6 +27,10 @@ _MODELS = {
     "Poisson": ("poisson", "log"),
 }
 _NOT_KEPT = Unread("statsmodels does not keep the arguments of fit_regularized")
+_OTHER_PROBLEMS = (
+    "The result does not show whether it was fitted with profile_scale=True or "
+    "method='sqrt_lasso'. Those solve other problems, to which this verdict does not apply."
+)
 
 
 def read_statsmodels(result: Estimator, supplied: Supplied) -> StatedFit:
@@ -44,7 +48,7 @@ def read_statsmodels(result: Estimator, supplied: Supplied) -> StatedFit:
     shifts = [getattr(model, name, None) for name in ("offset", "exposure")]  # the second is a log
     offsets = [np.asarray(shift) for shift in shifts if shift is not None]
     alphas: Array = np.zeros(len(coef))
-    ratio, assumed = 1.0, {}
+    ratio, assumed, caveat = 1.0, {}, ""
     is_l1 = class_name(result).startswith("statsmodels.L1")
     if is_l1:  # It penalises the sum of the losses, and the elastic net their mean.
         alphas = supplied.vector("alpha", result.mle_settings.get("alpha", _NOT_KEPT), 0, len(coef))
@@ -52,6 +56,12 @@ def read_statsmodels(result: Estimator, supplied: Supplied) -> StatedFit:
         total = np.sum(weights) if kind == "WLS" else len(model.endog)
         alphas = total * supplied.vector("alpha", _NOT_KEPT, 0, len(coef))
         ratio = supplied.number("L1_wt", None, 1)
+        if kind == "GLM" and ratio == 0 and _has_scale(model):
+            raise InputError(
+                "with L1_wt=0, statsmodels' GLM divides this family's loss by a scale that it "
+                "estimates anew at each step, so the fit solves no fixed problem"
+            )
+        caveat = _OTHER_PROBLEMS * (kind in ("OLS", "WLS"))
         assumed = {} if "L1_wt" in supplied.settings else {"L1_wt": 1}
     elif getattr(result, "regularized", False):  # refit=True fits the selected columns unpenalised.
         alphas[coef == 0] = np.inf
@@ -67,7 +77,7 @@ def read_statsmodels(result: Estimator, supplied: Supplied) -> StatedFit:
     method = elastic_net(ratio, alphas / lam if lam else np.where(alphas > 0, np.inf, 1.0))
     knots = [lam / (len(model.endog) if weights is None else np.sum(weights))]
     y = model.endog if np.ndim(supplied.y) == 2 else supplied.y  # Counts have become proportions.
-    return StatedFit(method, X, y, knots, coef[None], None, options, assumed)
+    return StatedFit(method, X, y, knots, coef[None], None, options, assumed, caveat=caveat)
 
 
 def _family(model: Estimator) -> str | Family:
@@ -82,6 +92,10 @@ def _family(model: Estimator) -> str | Family:
     if distribution == "negativebinomial":
         return glm_family("negative binomial", link, 1 / model.family.alpha)
     return glm_family(distribution, link, getattr(model.family, "var_power", np.nan))
+
+
+def _has_scale(model: Estimator) -> bool:
+    return type(model.family).__name__ in ("Gaussian", "Gamma", "Tweedie")
 
 
 def _weights(model: Estimator, kind: str) -> Array | None:

@@ -161,7 +161,7 @@ def test_the_plot_shows_both_paths_at_the_event():
     lines = {line.get_label(): line.get_ydata() for line in panel.lines}
     assert (lines["x6, true"] == 0).sum() == 2 < len(lines["x6, yours"])
     assert np.abs(lines["x6, true"] - lines["x6, yours"]).max() > 1
-    assert len(report.plot(Figure().subplots()).child_axes) == 1
+    assert len(report.plot(Figure().subplots()).figure.axes) == 2
 
 
 def test_no_event_is_missed_by_a_right_path_a_rounded_one_or_a_grid():

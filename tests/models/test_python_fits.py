@@ -9,7 +9,11 @@ from oracles.fits import FITS, TABLE, X, arguments, recorded
 import penalized as pz
 
 PACKAGES = "adelie", "glum", "statsmodels", "sksurv", "sortedl1"
-REFUSED = {"constrained": "adelie's constraints", "inverse_gaussian": "cannot be judged"}
+REFUSED = {
+    "constrained": "adelie's constraints",
+    "inverse_gaussian": "cannot be judged",
+    "gamma_ridge": "estimates anew",
+}
 
 
 def check(package, name, fit):
@@ -54,6 +58,8 @@ def test_statsmodels_is_asked_for_what_it_does_not_keep():
     fit = recorded("statsmodels")["net"]
     with pytest.raises(pz.InputError, match="Give alpha="):
         pz.verify_model(fit, X, TABLE["y"])
-    assert "give L1_wt=" in pz.verify_model(fit, X, TABLE["y"], alpha=0.1).notes[-1]
+    text = repr(pz.verify_model(fit, X, TABLE["y"], alpha=0.1))
+    assert "give L1_wt=" in text
+    assert "profile_scale" in text
     with pytest.raises(pz.InputError, match="not the design that the model holds"):
         pz.verify_model(fit, X + 1, TABLE["y"], alpha=0.1)

@@ -47,6 +47,7 @@ NOT_HELD = {
     "statsmodels/net": {"alpha": 0.1, "L1_wt": 0.01},
     "statsmodels/gamma": {"alpha": 0.1, "L1_wt": 0.01},
     "statsmodels/ridge": {"alpha": 0.3, "L1_wt": 0},
+    "statsmodels/gamma_ridge": {"alpha": 0.1, "L1_wt": 0},
     "statsmodels/poisson": {"alpha": 0.1, "L1_wt": 0},
 }
 
@@ -57,8 +58,8 @@ def arguments(package, name):
     starts = [start for start in _RESPONSES if key.startswith(start) or name.startswith(start)]
     response = _RESPONSES[max(starts, key=len)] if starts else "y"
     y = response if isinstance(response, pd.DataFrame) else TABLE[response]
-    columns = TABLE[["x1", "class", "x2"]] if name == "categories" else X
-    return columns, y, NOT_HELD.get(key, {})
+    designs = {"categories": TABLE[["x1", "class", "x2"]], "object_constant": X.assign(x6=2.0)}
+    return designs.get(name, X), y, NOT_HELD.get(key, {})
 
 
 def recorded(package):

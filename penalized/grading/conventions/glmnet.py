@@ -48,12 +48,17 @@ def by_name(method: Method, data: Data) -> Restated:
 
 
 def by_family_object(method: Method, data: Data) -> Restated:
-    """With one of R's family objects, glmnet leaves the response as it is."""
+    """With one of R's family objects, glmnet leaves the response as it is.
+
+    It also counts a constant column as an excluded one.
+    """
     remark = "as glmnet has it with a family object such as gaussian()"
-    return dataclasses.replace(_restated(method, data, 1.0), remark=remark)
+    return dataclasses.replace(_restated(method, data, 1.0, excludes_constants=True), remark=remark)
 
 
-def _restated(method: Method, data: Data, ridge: float) -> Restated:
+def _restated(
+    method: Method, data: Data, ridge: float, excludes_constants: bool = False
+) -> Restated:
     """Restate glmnet's problem, with the further factor `ridge` on its ridge term."""
     data = data if data.intercept or data.features.identity else _by_centred_spread(data)
     is_matrix = data.features.responses is not None
@@ -64,7 +69,10 @@ def _restated(method: Method, data: Data, ridge: float) -> Restated:
         return unit_variance(method, data, net)
     problem = unit_variance(method, data, net, ridge)
     # In the mean of the penalty factors, glmnet counts an excluded column as 1.
-    mean = float(np.where(np.isinf(net.factors), 1.0, net.factors).mean()) or 1.0
+    is_excluded = np.isinf(net.factors)
+    if excludes_constants and not is_matrix:
+        is_excluded |= data.squares.norms == 0
+    mean = float(np.where(is_excluded, 1.0, net.factors).mean()) or 1.0
     form = cast(L1 | Groups, without_limits(form_of(problem.method, data)))
     return dataclasses.replace(
         problem, factor=problem.factor / mean, ridge=form if net.ratio < _LEAST_ALPHA else None

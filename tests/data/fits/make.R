@@ -59,6 +59,7 @@ fit_glmnet <- function() {
   save("cox_strata", glmnet(x, stratifySurv(surv, d$b), family = "cox"))
   if (is_new) save("cox_efron", glmnet(x, surv, family = "cox", cox.ties = "efron"))
   save("object_gaussian", glmnet(x, d$y, family = gaussian(), alpha = 0.5))
+  save("object_constant", glmnet(cbind(x[, -6], x6 = 2), d$y, family = gaussian(), penalty.factor = 1:6))
   save("object_ridge", glmnet(x, d$b, family = binomial, alpha = 0))
   save("object_gamma", glmnet(x, d$positive, family = Gamma("log")))
   save("object_probit", glmnet(x, d$label, family = binomial("probit"), alpha = 0.5))

@@ -148,6 +148,7 @@ def statsmodels(X, d):
         "refit": sm.OLS(d["y"], Z).fit_regularized(alpha=300 * alphas, refit=True),
         "poisson": counts.fit_regularized(alpha=0.1, L1_wt=0),
         "gamma": gamma.fit_regularized(alpha=0.1, L1_wt=0.01, **tight),
+        "gamma_ridge": gamma.fit_regularized(alpha=0.1, L1_wt=0),
         "logit": sm.Logit(d["b"], Z).fit_regularized(alpha=1000 * alphas, acc=1e-14, disp=0),
         "unpenalised": counts.fit(tol=1e-12),
     }
