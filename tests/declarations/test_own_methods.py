@@ -1,4 +1,4 @@
-"""A user's own loss, Variables, constraints and hooks, under every verb."""
+"""A user's own loss, Variables, constraints and hooks, in every public function."""
 
 import pickle
 from dataclasses import dataclass
