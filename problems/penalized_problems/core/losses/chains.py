@@ -27,8 +27,6 @@ class Chains:
         The first and the last link of each chain.
     joins
         The links that have one before them in their chain.
-    scatter
-        The sparse matrix that adds up, for each of the `inputs`, the values of its links.
     """
 
     def __init__(self, sources: Indices, labels: Indices, inputs: int) -> None:
@@ -37,7 +35,14 @@ class Chains:
         self.firsts = np.flatnonzero(np.diff(labels, prepend=np.nan))
         self.lasts = np.append(self.firsts, count)[1:] - 1
         self.joins = np.delete(np.arange(count), self.firsts)
-        self.scatter = sparse.csr_array((np.ones(count), (sources, range(count))), (inputs, count))
+        self._inputs = inputs
+
+    @cached_property
+    def scatter(self) -> sparse.csr_array:
+        """The matrix that adds up, for each of the inputs, the values of its links."""
+        count = len(self.sources)
+        entries = np.ones(count), (self.sources, np.arange(count))
+        return sparse.csr_array(entries, (self._inputs, count))
 
     @cached_property
     def _tables(self) -> list[Indices]:
@@ -67,7 +72,27 @@ class Chains:
 
     def adjoint_sums(self, values: Array) -> Array:
         """Apply the transpose of `sums`: each input gets the values of all links that hold it."""
-        return (self.scatter @ self._running(values, -1).T).T
+        return self._onto_inputs(self._running(values, -1))
+
+    def adjoint_totals(self, values: Array) -> Array:
+        """Do the same for values that are on the last link of each chain, and zero on the rest."""
+        if len(self.joins):
+            values = np.repeat(values, self.lasts - self.firsts + 1, axis=1)
+        return self._onto_inputs(values)
+
+    def _onto_inputs(self, values: Array) -> Array:
+        """Return for each input the sum of the values of the links that add it."""
+        if self._link_of_input is None:
+            return (self.scatter @ values.T).T
+        padded = np.concatenate([values, np.zeros((len(values), 1))], axis=1)
+        return padded.take(self._link_of_input, -1)
+
+    @cached_property
+    def _link_of_input(self) -> Indices | None:
+        """The link that adds each input, or -1. It is None if some input is added twice."""
+        links = np.full(self._inputs, -1)
+        links[self.sources] = np.arange(len(self.sources))
+        return links if np.count_nonzero(links >= 0) == len(self.sources) else None
 
     def _running(self, values: Array, direction: int) -> Array:
         """Return the cumulative sums along each chain, forwards (1) or backwards (-1)."""

@@ -142,7 +142,13 @@ class Cox(Family):
 
     def total(self, y: Array, etas: Array, weights: Array) -> Array:
         if etas.ndim > 1:
-            return np.array([self.total(y, eta, weights) for eta in etas])
+            shifted = etas - etas.max(axis=1, keepdims=True)
+            logs = shifted + np.log(weights)
+            if not (len(logs) and np.abs(logs).max() < _WIDEST_LOG_RISKS):
+                return np.array([self.total(y, eta, weights) for eta in etas])
+            sets, terms = self._layout(y, weights)
+            denominators = sets.denominators(np.exp(logs), terms)
+            return np.log(denominators) @ terms.counts - shifted @ (weights * y)
         eta = etas - etas.max()
         counts = self._layout(y, weights)[1].counts
         return counts @ self._denominators(y, eta, weights) - (weights * y) @ eta

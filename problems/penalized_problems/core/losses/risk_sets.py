@@ -97,33 +97,28 @@ class RiskSets:
         out[..., self.survived] = pieces.take(self.pieces.lasts, -1)
         return out
 
+    def denominators(self, risks: Array, terms: Denominators) -> Array:
+        """Return the denominator of each term, for each row of `risks`, by plain sums."""
+        survivors = np.zeros((len(risks), len(self.times)))
+        pieces = self.pieces.sums(self.rows.sums(risks))
+        survivors[:, self.survived] = pieces.take(self.pieces.lasts, -1)
+        failures = self.failures.sums(risks).take(self.failures.lasts, -1)
+        if len(terms.events) == len(self.times):  # Each event time has one term, of fraction 1.
+            return survivors + failures
+        return survivors[:, terms.events] + np.exp(terms.log_fractions) * failures[:, terms.events]
+
     def expected_events(self, risks: Array, terms: Denominators) -> Array:
         """Return each row's risk times its cumulative hazard, for each row of `risks`.
 
         That is the gradient of  sum(count * log(denominator))  in the logarithms of the risks.
         """
-        points, fractions = len(risks), np.exp(terms.log_fractions)
-        survivors = np.zeros((points, len(self.times)))
-        pieces = self.pieces.sums(self.rows.sums(risks))
-        survivors[:, self.survived] = pieces.take(self.pieces.lasts, -1)
-        failures = self.failures.sums(risks).take(self.failures.lasts, -1)
-        if len(terms.events) == len(self.times):  # Each event time has one term, of fraction 1.
-            on_survivors = on_failures = terms.counts / (survivors + failures)
-        else:
-            hazards = terms.counts / (
-                survivors[:, terms.events] + fractions * failures[:, terms.events]
-            )
+        on_survivors = on_failures = hazards = terms.counts / self.denominators(risks, terms)
+        if len(terms.events) > len(self.times):
             firsts = np.flatnonzero(np.diff(terms.events, prepend=-1))
             on_survivors = np.add.reduceat(hazards, firsts, axis=1)
-            on_failures = np.add.reduceat(hazards * fractions, firsts, axis=1)
-        of_pieces, of_failures = (
-            np.zeros_like(pieces),
-            np.zeros((points, len(self.failures.sources))),
-        )
-        of_pieces[:, self.pieces.lasts] = on_survivors.take(self.survived, -1)
-        of_failures[:, self.failures.lasts] = on_failures
-        cumulative = self.rows.adjoint_sums(self.pieces.adjoint_sums(of_pieces))
-        return risks * (cumulative + self.failures.adjoint_sums(of_failures))
+            on_failures = np.add.reduceat(hazards * np.exp(terms.log_fractions), firsts, axis=1)
+        of_rows = self.pieces.adjoint_totals(on_survivors.take(self.survived, -1))
+        return risks * (self.rows.adjoint_sums(of_rows) + self.failures.adjoint_totals(on_failures))
 
     def deaths(self, weights: Array) -> Array:
         """Return the total weight of the rows that fail at each event time."""
