@@ -64,14 +64,14 @@ def against_ppopt(python):
         count = sum(polygon.status == "optimal" for polygon in found.polygons)
         points = np.random.default_rng(0).uniform(*case.box.T, (20, 2))
         peer = ppopt(python, case, points)
-        theirs, gap, ratio = f"| over {PEER_SECONDS}", 0.0, PEER_SECONDS / seconds
+        gap, ratio = 0.0, PEER_SECONDS / seconds
+        theirs = f"| over {PEER_SECONDS} | over {ratio:.0f}x |"
         if peer is not None:
             pairs = [(t, x) for t, x in zip(points, peer["x"], strict=True) if x is not None]
             gap = max(np.abs(found.value("x", t) - x).max() for t, x in pairs)
-            theirs, ratio = f"{peer['regions']} | {peer['seconds']:.3g}", peer["seconds"] / seconds
-        print(
-            f"| horizon {horizon} | {count} | {seconds:.3g} | {theirs} | {ratio:.1f}x | {gap:.0e} |"
-        )
+            ratio = peer["seconds"] / seconds
+            theirs = f"{peer['regions']} | {peer['seconds']:.3g} | {ratio:.1f}x | {gap:.0e}"
+        print(f"| horizon {horizon} | {count} | {seconds:.3g} | {theirs} |")
         yield ratio >= SPEED_UP and gap <= AGREES
 
 
