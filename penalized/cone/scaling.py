@@ -7,6 +7,8 @@ depend on the units of the data. A few passes of Ruiz's max-norm scaling follow.
 powers of two, so scaling makes no rounding error.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -18,6 +20,8 @@ from ..arrays import Array, Indices
 _MAX_NORM_PASSES = 4
 #: The limits of conjugate gradients. The exponents are rounded, so they need little accuracy.
 _MOST_STEPS, _ACCURACY = 200, 1e-6
+#: The typical sizes of the last few vectors of up to this length are kept.
+_REMEMBERED = 10_000
 
 
 def power_of_two(values: Array | float) -> Array:
@@ -88,6 +92,17 @@ def typical_size(values: Array) -> float:
 
     Zeros are left out, and so are values small enough to be the rounding error of a zero.
     """
+    if values.size <= _REMEMBERED:  # Along a grid, the same b comes at every lam.
+        return _remembered_size(values.astype(float, copy=False).tobytes())
+    return _median_size(values)
+
+
+@lru_cache(maxsize=8)
+def _remembered_size(values: bytes) -> float:
+    return _median_size(np.frombuffer(values))
+
+
+def _median_size(values: Array) -> float:
     magnitudes = np.abs(values[values != 0])
     if not len(magnitudes):
         return 0.0

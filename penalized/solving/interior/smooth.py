@@ -4,6 +4,7 @@ The program is canonicalised with u^2 / 2 where the term belongs. The solver the
 own first and second derivatives at each step, so it needs neither exponential cones nor IRLS.
 """
 
+import copy
 from typing import Protocol
 
 import numpy as np
@@ -34,6 +35,14 @@ class Smooth:
         self.function = function
         self._diagonal = program.P.diagonal()[columns]
 
+    def in_program(self, program: ConeProgram) -> "Smooth":
+        """Return the same term in another program of the same declaration."""
+        if program.P is not self.program.P:
+            return Smooth(program, self.columns, self.scales, self.function)
+        other = copy.copy(self)
+        other.program = program
+        return other
+
     def corrections(self, x: Array) -> tuple[Array, Array]:
         """Return what must be added to the program's gradient and Hessian diagonal at `columns`.
 
@@ -46,4 +55,5 @@ class Smooth:
         """Return the program with the true gradient at x, so that x solves both or neither."""
         gradient = np.zeros(len(x))
         gradient[self.columns], _ = self.corrections(x[self.columns])
-        return self.program.moved(gradient, 0 * self.program.b)
+        program = self.program
+        return program.with_vectors(program.c + gradient, program.b, program.dense_block)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from penalized_solvers.homotopy.banded import band_of
-from penalized_solvers.newton.banded import banded_subgradient
+from penalized_solvers.series import banded_subgradient
 from penalized_solvers.tolerances import TIE_TOL
 
 from ...arrays import Array, Matrix

@@ -32,6 +32,7 @@ from ...data import Data
 from ...declarations import is_selector
 from ...errors import NoSolution
 from ..certifying import certify
+from ..interior.continuation import ACTIVE_FACE_NEWTON
 from ..points import Solution
 from ..points.candidates import Iterate, stored_entries
 from ..points.irls import Cycling, is_safe_step
@@ -275,6 +276,10 @@ def _warm_start(grid: GridProblem, lam: float, history: History) -> Iterate:
     """Return the last solution, or the secant predictor where that saves IRLS a round."""
     method, data, last = grid.method, grid.data, history[-1][1]
     if data.family.of_residuals or isinstance(method, Concave) or is_selector(method, data):
+        return last
+    # Our interior-point solver takes a likelihood that is a sum over dense rows with no IRLS.
+    is_separable = data.y.ndim == 1 and data.family.has_intercept and isinstance(data.X, np.ndarray)
+    if is_separable and ACTIVE_FACE_NEWTON in grid.engines:
         return last
     guess = predicted(lam, history)
     return guess if is_safe_step(data, last, guess) else last

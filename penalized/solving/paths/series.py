@@ -20,7 +20,7 @@ from scipy import sparse
 from penalized_problems.core import Analysis
 from penalized_solvers.homotopy.banded import band_of, banded_path
 from penalized_solvers.homotopy.fusion import fused_fit, fusion_times, sparse_fused_path
-from penalized_solvers.newton.banded import BandedActiveSet
+from penalized_solvers.series import BandedActiveSet
 from penalized_solvers.tolerances import TIE_TOL
 
 from ... import limits

@@ -99,10 +99,12 @@ class InteriorProgram(CompiledDeclaration):
             return None
         if self._link is None:
             raise Stalled("X cannot be taken out of the declaration")
-        if self._smooth is None or self._smooth.program is not program:
+        if self._smooth is None:
             columns = self._product_columns
             scales = self.canonical.column_scales[columns]
             self._smooth = Smooth(program, columns, scales, self._likelihood)
+        elif self._smooth.program is not program:
+            self._smooth = self._smooth.in_program(program)
         return self._smooth
 
     @cached_property

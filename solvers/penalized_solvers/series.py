@@ -23,11 +23,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import deadlines
-from ..common import WORK_PER_CALL, Array, Stalled
-from ..homotopy.banded import regress_on_interior_rows
-from ..jit.compiling import kernel
-from ..tolerances import NEGLIGIBLE, SUM_NOISE
+from . import deadlines
+from .common import WORK_PER_CALL, Array, Stalled
+from .homotopy.banded import regress_on_interior_rows
+from .jit.compiling import kernel
+from .tolerances import NEGLIGIBLE, SUM_NOISE
 
 #: The square root of the weight of a missing observation, relative to the least other weight.
 _MISSING = 1e-12
