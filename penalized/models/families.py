@@ -4,14 +4,15 @@ The families that are defined here serve only to judge such fits, so they are no
 """
 
 from dataclasses import dataclass
+from typing import NoReturn
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.elementwise.elementwise import Elementwise
 from scipy import special
 
 from penalized_problems.core.losses import Binomial, Family, NegativeBinomial
 from penalized_problems.core.losses.base import capped_exp, summed
+from penalized_problems.core.losses.epigraph import EpigraphAtom
 
 from ..arrays import Array
 from ..errors import InputError
@@ -148,7 +149,12 @@ class _BinomialLink(_Unlisted, Family):
         return y * self._success(eta)[order] + (1 - y) * self._failure(eta)[order]
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
-        return summed(_RowLosses(eta, y, self), weights)
+        row_weights = np.ones(len(y)) if weights is None else weights
+        return EpigraphAtom(eta, lambda values: self.total(y, values, row_weights), self._epigraph)
+
+    def _epigraph(self, eta: cp.Expression) -> NoReturn:
+        """No cones express this loss exactly, so only the Newton engines solve its problems."""
+        raise InputError(f"the loss of {self!r} cannot be written as a cone program")
 
     def mean(self, eta: Array) -> Array:
         return np.exp(-self._success(eta)[0])
@@ -204,39 +210,3 @@ class ComplementaryLogLog(_BinomialLink):
 
     def _failure(self, eta: Array) -> Array:
         return np.array([capped_exp(eta)] * 3)
-
-
-class _RowLosses(Elementwise):
-    """A cvxpy atom for convex losses that no cones express exactly.
-
-    It can be evaluated but not canonicalised, so only the Newton engines solve its problems.
-    """
-
-    def __init__(self, eta: cp.Expression, y: Array, family: Family) -> None:
-        self.y, self.family = y, family
-        super().__init__(eta)
-
-    def get_data(self) -> list[object]:
-        return [self.y, self.family]
-
-    def numeric(self, values: list[Array]) -> Array:
-        return self.family.loss(self.y, np.asarray(values[0]))
-
-    def _grad(self, values: list[Array]) -> list[object]:
-        slopes = -self.family.negative_gradient(self.y, np.asarray(values[0]))
-        return [self.elemwise_grad_to_diag(slopes, self.size, self.size)]
-
-    def sign_from_args(self) -> tuple[bool, bool]:
-        return True, False
-
-    def is_atom_convex(self) -> bool:
-        return True
-
-    def is_atom_concave(self) -> bool:
-        return False
-
-    def is_incr(self, idx: int) -> bool:
-        return False
-
-    def is_decr(self, idx: int) -> bool:
-        return False

@@ -114,3 +114,8 @@ def test_swapped_classes_flip_the_signs():
     rows = path.knots, path.coefs, path.intercepts
     report = pz.verify(pz.Lasso(), X, 1 - TABLE["b"], *rows, family="binomial", between=False)
     assert "Are the classes swapped?" in report.notes[0]
+
+
+@pytest.mark.parametrize("factor", [0.0, np.arange(6) > 0])
+def test_gamma_is_not_blamed_where_the_rows_say_nothing_of_it(factor):
+    assert not any("gamma" in note for note in concave(pz.Mcp(3), pz.Mcp(3), factor).notes)

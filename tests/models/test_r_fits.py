@@ -48,6 +48,11 @@ def test_what_cannot_be_rebuilt_is_refused_with_the_reason(file):
         judged(file)
 
 
+@pytest.mark.parametrize("name", ["object_probit", "object_cloglog"])
+def test_a_gap_is_found_for_a_link_that_has_no_cone_form(name):
+    assert judged(GLMNET / f"{name}.rds").objective_gap < 1e-10
+
+
 def test_what_the_object_lacks_is_asked_for_by_name():
     with pytest.raises(pz.InputError, match=r"its call has alpha = a\b") as error:
         pz.verify_model(str(GLMNET / "variables.rds"), X, TABLE["y"])

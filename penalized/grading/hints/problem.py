@@ -100,6 +100,8 @@ def other_gamma(grades: Grades, question: Question) -> Iterator[str]:
     shape = method.shape if isinstance(method, ConcaveNet) else method
     if not isinstance(shape, Concave) or "gamma" not in shape.settings():
         return
+    if not grades.trial.candidate.coefs.any():
+        return
     rows, data = grades.trial.on(sample_of(grades.trial)).rows, problem.data
     intercepts = [data.best_intercept(beta) for beta in rows.betas]
     correlations = list(map(data.correlations, rows.betas, intercepts))
@@ -124,7 +126,8 @@ def other_gamma(grades: Grades, question: Question) -> Iterator[str]:
     for gamma in _GAMMAS:
         with suppress(InputError):  # Each penalty has its own range for gamma.
             misfits[gamma] = np.linalg.norm(residuals(np.array([gamma])))
-    with suppress(InputError, ValueError):
+    # If no coefficient is shrunk, the equations do not hold gamma, and the search divides by 0.
+    with suppress(InputError, ValueError), np.errstate(all="ignore"):
         start = min(misfits, key=lambda gamma: misfits[gamma])
         estimate = float(
             optimize.least_squares(residuals, [start], xtol=1e-14, ftol=1e-14, gtol=None).x[0]
