@@ -211,15 +211,26 @@ def solve(
             pairs = _broadcast(lam=0.0 if lam is None else lam, s=s)
             places = [check_point(method, *pair) for pair in pairs]
             driver, scale = restated(driver, convention, solver)
-            fits = [_solved_on_scale(driver, scale, *place) for place in places]
+            fits = [
+                _solved_at(driver, scale, *place)._on_scale_of(scale.knowing(*place))
+                for place in places
+            ]
     return fits if any(np.ndim(value) for value in (lam, s, bound)) else fits[0]
 
 
-def _solved_on_scale(driver: Driver, convention: Convention, lam: float, s: float) -> Fit:
-    """Solve at a lam and s that are on the scale of the convention."""
+def _solved_at(driver: Driver, convention: Convention, lam: float, s: float) -> Fit:
+    """Return the driver's fit at a lam and s that are on the scale of the convention."""
     with convention.explaining_errors():
-        fit = solved_fit(driver, convention.to_ours(lam), convention.to_ours(s))
-    return fit._on_scale_of(convention.knowing(lam, s))
+        return solved_fit(driver, convention.to_ours(lam), convention.to_ours(s))
+
+
+def solve_in_our_terms(
+    driver: Driver, lam: float, s: float, convention: str | None, solver: str | None
+) -> Fit:
+    """Solve at a lam and s on a convention's scale, and restate the fit as `Tuning.fit` is."""
+    lam, s = check_point(driver.method, lam, s)
+    driver, scale = restated(driver, convention, solver)
+    return _solved_at(driver, scale, lam, s)._on_our_scale(scale.knowing(lam, s))
 
 
 def _broadcast(**arguments: Numbers) -> list[tuple[object, ...]]:

@@ -99,7 +99,7 @@ class _SharedEstimator(BaseEstimator):
 
     @property
     def penalty(self) -> str | None:
-        """ "l1" if the method selects variables. `SelectFromModel` then keeps the nonzero ones."""
+        """The word "l1" if the method selects, so that `SelectFromModel` keeps what it selects."""
         fit = getattr(self, "fit_", None)
         method = self._method() if fit is None else fit.method
         if not isinstance(method, Method) or isinstance(method, LeastSquares):
@@ -109,10 +109,10 @@ class _SharedEstimator(BaseEstimator):
 
     @property
     def feature_importances_(self) -> Array:
-        """For each column of X, the sum of the magnitudes of all its coefficients."""
+        """For each column of X, the sum of |coef| times standard deviation over its terms."""
         check_is_fitted(self, "fit_")
-        sources, coef = self.fit_._features.sources, self.fit_.coef
-        magnitudes = np.abs(coef).reshape(len(coef), -1).sum(axis=1)[: len(sources)]
+        sources = self.fit_._features.sources
+        magnitudes = self.fit_._effects.sum(axis=1)[: len(sources)]
         return np.bincount(sources, magnitudes).astype(float)
 
     @property
@@ -268,7 +268,7 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         The loss, as for `solve`. For Cox's model, y holds the times and events, `predict` gives
         relative risks, and ``fit_.survival`` gives survival curves.
     event : label, optional
-        For Cox's model, the status that means an event, if that is not 1.
+        The status that means an event in Cox's model, or the binomial class that is modelled.
 
     Attributes
     ----------
@@ -281,8 +281,8 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
     l1_ratio_ : float or None
         The method's l1_ratio, as it was given or chosen, if it has one.
     feature_importances_ : ndarray
-        The size of the coefficients of each column of X, with a categorical one counted once. For
-        such a frame, give `SelectFromModel` this name as its `importance_getter`.
+        The size of each column's standardised coefficients, with a categorical one counted once.
+        For such a frame, give `SelectFromModel` this name as its `importance_getter`.
     fit_ : Fit
         The solution, with its certificate and its attempts.
     tuning_ : Tuning
@@ -351,9 +351,14 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         array([2.])
         """
         rows = self._aligned(
-            X, y, sample_weight=sample_weight, groups=groups, offset=offset, row_data=row_data
+            X,
+            y,
+            sample_weight=sample_weight,
+            groups=groups,
+            offset=offset,
+            exposure=exposure,
+            row_data=row_data,
         )
-        self._aligned(X, y, exposure=exposure)
         if self._is_cox:  # scikit-learn cannot validate times with events
             X = self._validated(X, np.zeros(np.shape(X)[:1]))[0]
         else:
@@ -361,7 +366,7 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             several = self.family == "gaussian" and np.asarray(given).shape[1:] not in ((), (1,))
             X, y = self._validated(X, given, y_numeric=True, multi_output=several)
             y = given if several and numbers.is_pandas(given) else y  # it keeps their names
-        fit = self._solve(X, y, self.family, event=self.event, exposure=exposure, **rows)
+        fit = self._solve(X, y, self.family, event=self.event, **rows)
         self.coef_ = fit.coef.T.copy()
         self.intercept_ = fit.intercept + 0.0  # Adding 0.0 copies an array.
         return self
@@ -492,8 +497,8 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
     l1_ratio_ : float or None
         The method's l1_ratio, as it was given or chosen, if it has one.
     feature_importances_ : ndarray
-        The size of the coefficients of each column of X, with a categorical one counted once. For
-        such a frame, give `SelectFromModel` this name as its `importance_getter`.
+        The size of each column's standardised coefficients, with a categorical one counted once.
+        For such a frame, give `SelectFromModel` this name as its `importance_getter`.
     fit_ : Fit
         The solution, with its certificate and its attempts.
     tuning_ : Tuning

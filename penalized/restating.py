@@ -11,17 +11,19 @@ Every function that takes `convention=` does the same three things:
 
 import dataclasses
 import warnings
+from typing import cast
 
 import numpy as np
 
 from penalized_problems import ElasticNet
 from penalized_problems.core import L1, Method
-from penalized_problems.core.forms import Boxed
+from penalized_problems.core.losses import Cox
 from penalized_solvers.tolerances import SAME_FUNCTION
 
 from .data import Data
 from .declarations.matrices import restating
 from .grading.conventions import convert
+from .grading.conventions.restated import without_limits
 from .results.convention import OUR_SCALE, Convention
 from .solving.drivers import Driver, driver_for
 from .solving.preparation import form_of
@@ -41,12 +43,7 @@ def restated(
         return driver, OUR_SCALE
     given, data = driver.method, driver.data
     problem = convert(name, given, data)
-    if problem.name in _NEVER_STANDARDIZE and data.standardized:
-        warnings.warn(
-            f"{problem.name} does not standardise, so this lam is the one for columns of unit "
-            "norm. Pass standardize=False for the columns as they are",
-            stacklevel=3,
-        )
+    _warn_of_other_defaults(problem.name, data)
     public = (
         _as_public_method(given, problem.method, data) if _is_same(problem.data, data) else None
     )
@@ -56,6 +53,31 @@ def restated(
         driver = driver.driver_of(restating(public, given, data.features))
     factor = float(problem.factor)
     return driver, Convention(problem.name, factor, given, driver.method, public is not None)
+
+
+def _warn_of_other_defaults(name: str, data: Data) -> None:
+    """Warn where a default of ours makes the problem differ from the one that the package fits."""
+    if name in _NEVER_STANDARDIZE and data.standardized:
+        warnings.warn(
+            f"{name} does not standardise, so this lam is the one for columns of unit norm. Pass "
+            "standardize=False for the columns as they are",
+            stacklevel=4,
+        )
+    if name == "glmnet" and data.ties_by_default and _has_tied_events(data):
+        warnings.warn(
+            "some events are tied, and Efron's rule is used for them, but the default of glmnet up "
+            "to 5.0 is Breslow's. To choose, pass family=Cox('breslow') or family=Cox('efron')",
+            stacklevel=4,
+        )
+
+
+def _has_tied_events(data: Data) -> bool:
+    """Return whether two events in one stratum of Cox's model are at the same time."""
+    times = cast(Cox, data.family).times
+    assert times is not None
+    _, stop, strata = times
+    events = np.column_stack([stop, strata])[data.y > 0]
+    return len(np.unique(events, axis=0)) < len(events)
 
 
 def _is_same(rescaled: Data, data: Data) -> bool:
@@ -84,6 +106,5 @@ def _as_public_method(given: Method, problem: Method, data: Data) -> Method | No
 
 def _l1_terms(method: Method, data: Data) -> L1 | None:
     """Return the l1 and ridge terms of a method's form, without any limits, or None."""
-    form = form_of(method, data)
-    form = form.inner if isinstance(form, Boxed) else form
+    form = without_limits(form_of(method, data))
     return form if isinstance(form, L1) else None

@@ -32,6 +32,8 @@ class FamilyRequest:
                 settings[field.name] = scalar(given[flag])
             elif is_required(field) and field.name not in settings:
                 raise InputError(f"--family {_spelled(self.kind.name)} needs {flag}")
+        if self.kind is Cox and not settings:
+            return Cox.name  # The library can then tell that no rule for ties was chosen.
         return self.kind(**settings).argument
 
     def roles(self, given: Mapping[str, str]) -> dict[str, str | None]:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from penalized_problems import LeastSquares
+from penalized_problems.core import Method
 from penalized_problems.core.losses import family_named
 
-from ..api import solve
+from ..api import setup, solve, solve_in_our_terms
+from ..calls import public_call
 from ..errors import InputError
 from ..files.documents import Document, write_family
 from ..results import Fit
-from ..results.convention import scale_words
 from ..tuning import Tuning, tune
 from ..tuning.losses import LOSSES
 from .job import Job
@@ -50,34 +51,30 @@ def run_fit(job: Job, choice: PointOptions, tuned: TuningOptions) -> None:
 
 def _solved(job: Job, choice: PointOptions, tuned: TuningOptions) -> Fit:
     """Return the fit at the given lam or bound. Options for tuning are refused."""
-    tuning_options = [
-        name for name, value in vars(tuned).items() if value is not getattr(TuningOptions, name)
-    ]
-    if tuning_options:
-        flags = (
-            "--cv and --seed are"
-            if tuning_options[0] in ("cv", "seed")
-            else f"--{kebab(tuning_options[0])} is"
-        )
-        raise InputError(f"{flags} for choosing lam, and here there is none to choose")
+    for name, value in vars(tuned).items():
+        if value is not getattr(TuningOptions, name):
+            flags = "--cv and --seed are" if name in ("cv", "seed") else f"--{kebab(name)} is"
+            raise InputError(f"{flags} for choosing lam, and here there is none to choose")
+    if choice.lam is not None and choice.bound is None:
+        return _solved_at(job, job.method, choice.lam, choice.s or 0.0, choice)
     if choice.convention is not None and choice.lam is None:
         raise InputError("--convention is the scale of lam, and here there is none")
-    return solve(
-        *job.problem,
-        choice.lam,
-        choice.s or 0.0,
-        bound=choice.bound,
-        convention=choice.convention,
-        solver=choice.solver,
-        **job.options,
-    )
+    lam, s = choice.lam, choice.s or 0.0
+    return solve(*job.problem, lam, s, bound=choice.bound, solver=choice.solver, **job.options)
+
+
+def _solved_at(job: Job, method: Method, lam: float, s: float, choice: PointOptions) -> Fit:
+    """Return the fit at a lam and s on the scale of --convention, as --solver finds it."""
+    _, X, y = job.problem
+    with public_call("Solving"):
+        driver = setup(method, X, y, job.options, choice.solver)
+        return solve_in_our_terms(driver, lam, s, choice.convention, choice.solver)
 
 
 def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, Document]:
     """Return the tuned fit, and a record of how it was chosen, for the output."""
     if choice.s is not None:
         raise InputError("--s needs --lam. Without either, cross-validation chooses both")
-    _, X, y = job.problem
     record: Document = {"by": tuned.rule or "cv"}
     if tuned.rule == "validation":
         raise InputError("for validation, mark its rows 1 and the rest -1 in --fold-numbers")
@@ -91,16 +88,7 @@ def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, D
     best = tune(*job.problem, convention=choice.convention, **settings, **job.options)
     fit = best.fit
     if choice.solver is not None:
-        fit = solve(
-            fit.method,
-            X,
-            y,
-            fit.lam,
-            fit.s,
-            convention=fit.convention,
-            solver=choice.solver,
-            **job.options,
-        )
+        fit = _solved_at(job, best.least.method, best.lam, best.s, choice)
     details = {name: v for name, v in vars(tuned).items() if name not in ("rule", "cv", "seed")}
     if best.one_se is not None:
         details["choices"] = {
@@ -108,9 +96,8 @@ def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, D
         }
     if choice.convention is not None:
         details |= {"convention": choice.convention, "lam": best.lam, "s": best.s}
-    return fit, record | {
-        name: v for name, v in details.items() if v is not None and v is not False
-    }
+    record |= {name: v for name, v in details.items() if v is not None and v is not False}
+    return fit, record
 
 
 def _candidate(best: Tuning, row: int) -> Document:
@@ -150,9 +137,8 @@ def _tuning_lines(tuning: Document) -> list[str]:
         lines.append("On the scale of {convention}, lam = {lam:.6g}.".format(**tuning))
     for name, words in (("least", "Best score"), ("one_se", "Within one standard error")):
         if figures := tuning.get("choices", {}).get(name):
-            lam = f"{figures['lam']:.6g}{scale_words(tuning.get('convention'))}"
-            score, count = figures["score"], figures["nonzero"]
-            lines.append(f"{words}: {score:.6g} at lam = {lam}, with {count} nonzero.")
+            lam, score, count = figures["lam"], figures["score"], figures["nonzero"]
+            lines.append(f"{words}: {score:.6g} at lam = {lam:.6g}, with {count} nonzero.")
     return lines
 
 
@@ -179,6 +165,7 @@ def _json(fit: Fit, tuning: Document | None) -> Document:
         "lam": fit.lam,
         "s": fit.s,
         "convention": fit.convention,
+        "as_given": (fit._as_given or fit._place)._asdict(),
         "tuning": tuning,
         "support": [fit._features.names[j] for j in fit.support],
         "objective": fit.objective,

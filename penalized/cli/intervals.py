@@ -10,7 +10,7 @@ from penalized_problems.core.losses import family_named
 from ..errors import InputError
 from ..files.documents import Document
 from ..inference import bootstrap, selective_intervals
-from ..results.convention import scale_words
+from ..results.convention import Place
 from .job import Job
 from .messages import aligned
 from .methods import kebab
@@ -71,7 +71,7 @@ def _selective(job: Job, asked: IntervalOptions) -> Views:
         **job.options,
     )
     lines = [
-        f"{method} at lam = {asked.lam:.6g}{scale_words(asked.convention)}: {len(table)} selected",
+        Place(str(method), asked.lam, 0.0, asked.convention).heading(f"{len(table)} selected"),
         f"Selective {100 * asked.level:g}% intervals, given the selected set"
         + " and its signs" * signs
         + ".",

@@ -15,6 +15,7 @@ _KEYWORDS = [
     (r"\bGive sigma\b", "Give --noise-level"),
     (r"\bone_se=True", "--one-se"),
     (r"\bevent(=| (?=needs ))", "--event-class "),
+    (r"\bfamily=Cox\('(\w+)'\)", r"--ties \1"),
     (r"\bclass_weight\b", "--class-weight"),
     (r"\bPass (offset|exposure)=", r"Pass --\1"),
     (r"\bby='(\w+)'", r"--rule \1"),

@@ -39,6 +39,8 @@ class PathLayout(NamedTuple):
     description: str
     #: Whether the file had no knot for the last row, as with R's lars, so that 0 was put there.
     lacks_last_knot: bool = False
+    #: The package on whose scale the knots are, if the file says so.
+    convention: str | None = None
 
 
 class _PathColumns(NamedTuple):
@@ -57,10 +59,11 @@ def read_layouts(
 
     `names` are the variables of the data. `knots` are given if they came in a separate file.
     """
-    saved = _from_json(file) if file.suffix.lower() == ".json" else None
+    saved, convention = _from_json(file) if file.suffix.lower() == ".json" else (None, None)
     with reading(file, dialect) as dialect:
         if saved is not None:
-            return _layouts(saved, names, knots, parameter)
+            layouts = _layouts(saved, names, knots, parameter)
+            return [one._replace(convention=convention) for one in layouts]
         table = read_table(file, dialect)
         if (wide := long_grid(table, names, (parameter, *_KNOTS), _INTERCEPTS)) is None:
             return _layouts(as_grid(table, dialect), names, knots, parameter)
@@ -68,8 +71,11 @@ def read_layouts(
         return [one._replace(description="a long table of terms, in which those left out are zero")]
 
 
-def _from_json(file: Path) -> LabelledMatrix:
-    """Read a saved path, or an object with knots and coefs as `penalized path --json` prints."""
+def _from_json(file: Path) -> tuple[LabelledMatrix, str | None]:
+    """Read a saved path, or an object with knots and coefs as `penalized path --json` prints.
+
+    Returns its table, and the convention that it names.
+    """
     try:
         content = json.loads(file.read_bytes())
         if content.get("format") == FORMAT:
@@ -77,10 +83,12 @@ def _from_json(file: Path) -> LabelledMatrix:
             if (kind := content["kind"]) != "path":
                 what = "regions" if kind == "regions" else f"a {kind}"
                 raise InputError(f"{file} holds {what}, not a path")
-            content = {key: getattr(path, key) for key in ("knots", "intercepts", "coefs", "names")}
+            keys = "knots", "intercepts", "coefs", "names", "convention"
+            content = {key: getattr(path, key) for key in keys}
             content["responses"] = path._scale.features.responses
+        convention = content.get("convention")
         if np.ndim(content["coefs"]) == 3:
-            return _of_matrices(content)
+            return _of_matrices(content), convention
         labels = ["knots", *["intercepts"] * ("intercepts" in content)]
         values = np.column_stack([content[key] for key in (*labels, "coefs")]).astype(float)
         names = list(map(str, content.get("names") or [""] * (values.shape[1] - len(labels))))
@@ -92,7 +100,7 @@ def _from_json(file: Path) -> LabelledMatrix:
         raise InputError(
             f"{file}: expected JSON with knots, and with coefs that has a row for each knot"
         ) from None
-    return LabelledMatrix(values, None, [*labels, *map(tidy, names)])
+    return LabelledMatrix(values, None, [*labels, *map(tidy, names)]), convention
 
 
 def _of_matrices(content: dict[str, Any]) -> LabelledMatrix:

@@ -14,8 +14,9 @@ from ..errors import InputError
 from ..files.documents import Document
 from ..files.grids import read_vector
 from ..grading import GradedReport
+from ..results.convention import scale_words
 from .job import Job
-from .messages import aligned, as_flags
+from .messages import aligned, as_flags, note
 from .output import Views, report_json
 from .path_files import PathLayout, read_layouts, read_matrix_layouts
 from .saved_fits import SavedFit
@@ -98,6 +99,9 @@ def _judge_table(
         layouts = read_layouts(job.files[1], names, knots, parameter, job.dialect)
     else:
         layouts = read_matrix_layouts(job.files[1], features, knots, parameter, job.dialect)
+    if keywords["convention"] is None and (convention := layouts[0].convention) is not None:
+        note(f"{job.files[1]} says that its knots are{scale_words(convention)}")
+        keywords = keywords | {"convention": convention}
     layout, report = _best_layout(
         job, [_with_intercepts(one, intercepts) for one in layouts], keywords
     )

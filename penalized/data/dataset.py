@@ -71,6 +71,8 @@ class Data(Scale):
     origin: "Data | None" = None
     #: Whether the method's weights come from a first fit to these data, and so depend on y.
     gave_pilot: bool = False
+    #: Whether the family is Cox's, and the user left its rule for ties to our default.
+    ties_by_default: bool = False
 
     @classmethod
     def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> "Data":
@@ -281,7 +283,8 @@ class Data(Scale):
             return self
         X, y, p = self.X, self.y, self.p
         centres: Array = np.zeros(p)
-        y_centre, scales = 0.0, np.ones(p)
+        scales: Array = np.ones(p)
+        y_centre = 0.0
         if self.intercept:
             X, centres = design.centre(X, self.weights)
             if self.family.of_residuals:

@@ -181,6 +181,7 @@ def prepare(
         given=Given(response.copy(), shift),
         row_data=take(by_row, kept),
         kept=kept,
+        ties_by_default=isinstance(distribution, Cox) and isinstance(family, str),
     )
     require_both_outcomes(raw)
     data = raw.centred(standardize)

@@ -78,9 +78,8 @@ def read_values(file: Path, names: Sequence[str], dialect: Dialect) -> list[Any]
         if width == 1 or (width == 2 and has_row_names(table) and is_number(table.columns[0][0])):
             return _values(table, width - 1)
         pairs = list(zip(map(tidy, table.columns[0]), _values(table, 1), strict=True))
-        if (
-            header and loose(header[0]) in loose_names
-        ):  # words throughout: the first row is a pair too
+        # If the values are words too, the first pair was taken for a header.
+        if header and loose(header[0]) in loose_names:
             pairs.insert(0, (header[0], scalar(header[1])))
         if len(dict(pairs)) < len(pairs):
             raise InputError("it gives a name more than once")

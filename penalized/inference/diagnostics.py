@@ -172,6 +172,9 @@ def visa_bound(
         raise InputError("the fit had an offset, so the bound needs it too: pass offset=")
     own: Options = {"family": fit.family, "standardize": True}
     _, data = read(fit.method, _as_fitted(fit, X), y, options | own)
+    if fit.classes and data.features.classes == fit.classes[::-1]:  # The fit chose its own event.
+        own["event"] = fit.classes[1]
+        _, data = read(fit.method, _as_fitted(fit, X), y, options | own)
     _require_its_columns(fit, data)
     sigma = sigma if sigma is None else checks.number("sigma", sigma, strict=True)
     given = len(fit.support) if false_positives is None else false_positives

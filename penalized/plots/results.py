@@ -173,7 +173,7 @@ def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:
     >>> X, y = [[0], [1], [2], [3], [4], [5]], [0, 3, 4, 5, 9, 10]
     >>> best = pz.tune(pz.Lasso(), X, y, by="bic")
     >>> plot_tuning(best, Figure().subplots()).get_ylabel()
-    'bic score'
+    'BIC'
     """
     return tuning.plot(ax)
 

@@ -8,7 +8,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -86,6 +86,26 @@ class Convention:
 OUR_SCALE = Convention()
 
 
-def scale_words(name: str | None) -> str:
-    """Return the words that follow a printed lam which is on another package's scale."""
-    return f" on the scale of {name}" if name else ""
+class Place(NamedTuple):
+    """A method, as text, and its lam and s on the scale of `convention`, or with None on ours."""
+
+    method: str
+    lam: float
+    s: float = 0.0
+    convention: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.method} at lam = {self.lam:.6g}" + f", s = {self.s:.6g}" * bool(self.s)
+
+    def heading(self, summary: str) -> str:
+        """Return the first line of a printed result, which names the scale of lam."""
+        if self.convention is not None:
+            return f"{self}{scale_words(self.convention)}: {summary}"
+        # Our own scale is named last, so that the line starts as in earlier releases. Zero is the
+        # same on every scale.
+        return f"{self}: {summary}" + f" (lam{scale_words(None)})" * bool(self.lam)
+
+
+def scale_words(convention: str | None) -> str:
+    """Return the words that follow a printed lam, to say which scale it is on."""
+    return f" on the scale of {convention or 'penalized'}"

@@ -37,7 +37,7 @@ from ..solving.drivers import Driver
 from ..solving.points import Solution
 from ..solving.preparation import form_of
 from ..solving.preparation.values import UserVariableValues, evaluated
-from .convention import Convention, scale_words
+from .convention import Convention, Place, scale_words
 from .degrees import BOUND_NOTE, Degrees, degrees_at
 from .segments import SeriesSegments
 from .survival import Baseline, read_baselines, write_baselines
@@ -145,8 +145,8 @@ class Fit:
     form: str | None = None
     attempts: tuple[Attempt, ...] = ()
     convention: str | None = None
-    #: If lam is on our scale though a convention was named: that name, and lam on its scale.
-    _lam_elsewhere: tuple[str, float] | None = None
+    #: The method, lam and s as given under a convention, if the fields above restate them.
+    _as_given: Place | None = None
     _degrees: Degrees = dataclasses.field(default_factory=Degrees)
 
     @property
@@ -176,12 +176,19 @@ class Fit:
     def _on_our_scale(self, convention: Convention) -> "Fit":
         """Return a fit of the restated problem in our own terms, if that problem has any.
 
-        `Tuning.fit` and the estimators' `fit_` are documented to be in those terms.
+        Released programs read `Tuning.fit`, an estimator's `fit_` and the output of `penalized fit`
+        in those terms. Such a fit is still printed and plotted on the user's scale.
         """
-        if convention.name is None or not convention.is_restatable:
-            return self._on_scale_of(convention)
-        elsewhere = convention.name, convention.from_ours(self.lam)
-        return dataclasses.replace(self, _lam_elsewhere=elsewhere)
+        given = self._on_scale_of(convention)
+        is_unchanged = convention.factor == 1 and convention.solved is convention.stated
+        if is_unchanged or not convention.is_restatable:
+            return given
+        return dataclasses.replace(self, _as_given=given._place)
+
+    @property
+    def _place(self) -> Place:
+        """The method, lam and s that the fields hold."""
+        return Place(str(self.method), self.lam, self.s, self.convention)
 
     @property
     def variables(self) -> dict[str, Array]:
@@ -275,8 +282,8 @@ class Fit:
         kind : {"mean", "link", "class", "risk"}, default "mean"
             "mean" is the expected response, which for the binomial family is a probability. "link"
             is the linear predictor, and "class" is the likeliest label. For Cox's model, both
-            "mean" and "risk" are the relative risk, exp(link). If the fitted rows' links are in the
-            hundreds, it is relative to a typical row instead, so that it cannot overflow.
+            "mean" and "risk" are the relative risk, exp(link). If the fitted rows' links are
+            beyond 650, it is relative to a typical row instead, so that it cannot overflow.
         exposure : array-like of shape (m,), optional
             The exposure of the new rows. It is needed if the fit had one.
 
@@ -405,25 +412,21 @@ class Fit:
         """Return what the drawing code needs to know of this fit."""
         from ..drawing.fits import Coefficients
 
-        method = self.method
-        features = self._features
-        fitted = (
-            family_named(self.family).mean(self.coef + self.intercept)
-            if features.identity
-            else None
-        )
+        method, features, place = self.method, self._features, self._as_given or self._place
+        mean = family_named(self.family).mean
+        fitted = mean(self.coef + self.intercept) if features.identity else None
         return Coefficients(
-            str(method),
-            self.lam,
-            self.s,
+            place.method,
+            place.lam,
+            place.s,
             self.names,
             self.coef,
             self._spreads,
             method._series,
             fitted,
             getattr(method, "_positions", None),
-            self._features.responses,
-            self.convention,
+            features.responses,
+            place.convention,
             features.index,
         )
 
@@ -462,7 +465,7 @@ class Fit:
             content["variables"] = write_user_variables(self._own)
         content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
         content |= {"convention": self.convention} if self.convention else {}
-        content |= {"lam_elsewhere": encode(self._lam_elsewhere)} if self._lam_elsewhere else {}
+        content |= {"as_given": self._as_given._asdict()} if self._as_given else {}
         content |= write_baselines([self._baseline]) | write_attempts(self.attempts)
         content["df"] = self._degrees.write()
         return heading.write() | content
@@ -482,15 +485,10 @@ class Fit:
 
     @property
     def _heading(self) -> str:
-        place = f"lam = {self.lam:.6g}" + (f", s = {self.s:.6g}" if self.s else "")
-        place += scale_words(self.convention)
-        if self._lam_elsewhere is not None:
-            name, lam = self._lam_elsewhere
-            place += f" (which is {lam:.6g}{scale_words(name)})"
-        if self._segments is not None:
-            return f"{self.method} at {place}: {self._segments.summary}"
         what = "nonzero" if self.coef.ndim == 1 else "rows nonzero"
-        return f"{self.method} at {place}: {len(self.support)} of {len(self.coef)} {what}"
+        count = f"{len(self.support)} of {len(self.coef)} {what}"
+        summary = count if self._segments is None else self._segments.summary
+        return (self._as_given or self._place).heading(summary)
 
     @property
     def _header(self) -> tuple[str, ...]:
@@ -509,16 +507,21 @@ class Fit:
         features = dataclasses.replace(self._features, index=pd.Index(positions))
         return SeriesSegments.of(self.method, self.coef, features.name)
 
+    @property
+    def _effects(self) -> Array:
+        """Each |coef| times its column's standard deviation, with a row for each variable."""
+        effects = np.abs(self.coef).ravel() * (1.0 if self._spreads is None else self._spreads)
+        return effects.reshape(len(self.coef), -1)
+
     def _table(self, limit: int | None = None) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:
         """Return the header and rows to print: segments, or the intercept and nonzero variables.
 
-        The `limit` strongest variables come first: those with the largest |coef| times the standard
-        deviation of their column.
+        At most `limit` variables are listed, and those with the largest `_effects` come first.
         """
         if self._segments is not None:
             return self._segments.header, self._segments.rows(limit)
-        effects = np.abs(self.coef).ravel() * (1.0 if self._spreads is None else self._spreads)
-        strengths = effects.reshape(len(self.coef), -1).max(axis=1)[support := self.support]
+        support = self.support
+        strengths = self._effects[support].max(axis=1)
         shown = support[np.argsort(-strengths, kind="stable")[:limit]]
         names, rows = self._features.names, self.coef.reshape(len(self.coef), -1)
         named = [(str(names[j]), *rows[j]) for j in shown]
@@ -527,9 +530,10 @@ class Fit:
 
     @property
     def _remarks(self) -> list[str]:
-        """The lines under the heading: which class is the event, and any change points."""
+        """The lines under the heading: any restatement, the event class and the change points."""
+        restated = [f"Stored as {self._place}{scale_words(None)}."] if self._as_given else []
         changes = [] if self._segments is None else [self._segments.change_line(_TERMS_SHOWN)]
-        return self._features.event_line + changes
+        return restated + self._features.event_line + changes
 
     def _repr_html_(self) -> str:
         return markup.block(
@@ -648,5 +652,5 @@ def read_fit(document: Document) -> Fit:
         attempts=read_attempts(document),
         _degrees=Degrees.of_document(document.get("df"), ()),
         convention=document.get("convention"),
-        _lam_elsewhere=decode(document.get("lam_elsewhere")),
+        _as_given=Place(**document["as_given"]) if "as_given" in document else None,
     )

@@ -12,9 +12,6 @@ from penalized_solvers.tolerances import TIE_TOL
 
 from ..arrays import Array, Indices
 
-#: A difference below this fraction of the fit's largest magnitude is rounding error.
-_ROUNDING = TIE_TOL
-
 
 class SeriesSegments(NamedTuple):
     """The pieces on which a fit is one constant or, for a higher `order`, one polynomial."""
@@ -38,7 +35,8 @@ class SeriesSegments(NamedTuple):
         else:
             order, differences = 0, FusedLasso().matrix(len(values))
         changes = np.abs(differences @ values)
-        noise = _ROUNDING * np.abs(values).max() * sparse.csr_array(abs(differences)).sum(axis=1)
+        # A difference this small, beside the fit's largest magnitude, is rounding error.
+        noise = TIE_TOL * np.abs(values).max() * sparse.csr_array(abs(differences)).sum(axis=1)
         rows = np.flatnonzero(changes > noise)
         # Row i compares the values from i to i + order + 1, and the change is put in their middle.
         return cls(values, order, rows + 1 + order // 2, changes[rows], label)

@@ -26,8 +26,8 @@ from ..limits import require_memory
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Beyond a linear predictor of this size, exp(eta) is too near the limits of floats to work with.
-FAR_PREDICTOR = 200.0
+#: exp(eta) overflows at 709. A typical row beyond this leaves too little room for the riskiest.
+FAR_PREDICTOR = 650.0
 
 
 @dataclass(frozen=True, eq=False)

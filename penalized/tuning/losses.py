@@ -72,9 +72,8 @@ def mean_losses(
     if loss is None:
         fitted_loss = loss_of(method, data)
         if isinstance(fitted_loss, DeclaredLoss) and fitted_loss.observed is not None:
-            argument_names = fitted_loss.method._request(
-                "misfit" if splits(fitted_loss.method) else "declare"
-            ).names
+            hook = "misfit" if splits(fitted_loss.method) else "declare"
+            argument_names = fitted_loss.method._request(hook).names
             if lacking := set(argument_names) & set(data.row_data or ()) - set(rows.row_data or ()):
                 raise InputError(
                     f"the loss asks for {sorted(lacking)}, so validation must be (X, y, "

@@ -53,8 +53,9 @@ class Tuning:
     row : int
         The label of the chosen row of `table`.
     convention : str or None
-        The package on whose scale `lam`, `s`, `table`, `least` and `one_se` are. `fit` states the
-        same problem by a method and a lam of ours, if there are such. See `Fit.convention`.
+        The package on whose scale `lam`, `s`, `table`, `least` and `one_se` are. `fit` prints on
+        that scale too, but its `method` and `lam` restate the problem on ours where they can, so
+        that `solve` takes them without a convention. `fit.convention` names their scale.
     scoring : str or None
         The name of the scorer that was maximised, if there was one.
 
@@ -233,7 +234,7 @@ class Tuning:
         for name, row in self._marked_rows.items() if self.one_se else ():
             lam, score, error, count = self.table.loc[row, ["lam", "score", "se", "nonzero"]]
             lines.append(
-                f"  {name:<6}  lam = {lam:.6g}{scale_words(self.convention)}, {count:.0f} nonzero, "
+                f"  {name:<6}  lam = {lam:.6g}, {count:.0f} nonzero, "
                 f"{self._score_name} {score:.6g} (se {error:.3g})"
             )
         return lines
@@ -250,7 +251,7 @@ class Tuning:
 
     def __repr__(self) -> str:
         choice = f"Chosen by {self.by} from {len(self.table)} candidates"
-        scale = f", at {self.lam:.6g} on the scale of {self.convention}" * bool(self.convention)
+        scale = f", at {self.lam:.6g}{scale_words(self.convention)}" * bool(self.convention)
         heading = f"{choice}, with {self.scoring or 'score'} {self.score:.6g}{scale}:"
         return "\n".join([heading, *self._choice_lines, repr(self.fit)])
 

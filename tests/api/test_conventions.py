@@ -67,3 +67,33 @@ def test_an_error_says_which_scale_its_lam_is_on():
 def test_a_bound_has_no_convention():
     with pytest.raises(pz.InputError, match="does not go with bound"):
         pz.solve(pz.Lasso(), X, Y, bound=1, convention="glmnet")
+
+
+def test_a_tuned_fit_is_shown_as_given_and_stored_on_our_scale(tmp_path):
+    net = pz.ElasticNet(l1_ratio=0.5)
+    with pytest.warns(UserWarning, match="edge of the grid"):
+        best = pz.tune(net, X, Y, cv=np.arange(30) % 2, lams=[2, 0.25], convention="glmnet")
+    best.save(tmp_path / "best.json")
+    for result in (best, pz.load(tmp_path / "best.json")):
+        fit = result.fit
+        heading, stored = repr(fit).splitlines()[:2]
+        assert heading == repr(result.least).splitlines()[0]
+        assert heading.startswith(f"{net} at lam = 0.25 on the scale of glmnet")
+        assert stored == f"Stored as {fit.method} at lam = {fit.lam:.6g} on the scale of penalized."
+        assert pz.solve(fit.method, X, Y, fit.lam).coef == pytest.approx(result.least.coef)
+    assert best.fit.plot().get_title().endswith("λ = 0.25 (glmnet)")
+
+
+def test_our_own_scale_is_named_too():
+    for result in (pz.solve(pz.Lasso(), X, Y, 1), pz.path(pz.Lasso(), X, Y)):
+        assert "on the scale of penalized" in repr(result).splitlines()[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_tied_events_on_glmnets_scale_ask_for_a_rule():
+    distinct = np.c_[np.arange(30) + 1, np.ones(30)]
+    tied = np.c_[np.arange(30) // 2 + 1, np.ones(30)]
+    with pytest.warns(UserWarning, match="Breslow"):
+        pz.path(pz.Lasso(), X, tied, grid=[0.1], family="cox", convention="glmnet")
+    for y, family in ((distinct, "cox"), (tied, pz.Cox("efron"))):
+        pz.path(pz.Lasso(), X, y, grid=[0.1], family=family, convention="glmnet")

@@ -63,3 +63,10 @@ def test_an_exposure_multiplies_the_mean():
     model = pz.PenalizedRegressor(lam=1e3, family="poisson").fit(X, 2 * years, exposure=years)
     assert model.predict(X[:2], exposure=[1, 10]) == pytest.approx([2, 20])
     assert model.score(X, 2 * years, exposure=years) == pytest.approx(1)
+
+
+def test_importances_do_not_depend_on_units():
+    selector = SelectFromModel(
+        pz.PenalizedRegressor(lam=3.0), importance_getter="feature_importances_"
+    )
+    assert selector.fit(X * 1e8, Y).get_support(indices=True).tolist() == [0, 1, 2]

@@ -6,6 +6,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import penalized as pz
+from penalized.inference import visa_bound
 
 RANDOM = np.random.default_rng(0)
 N = 60
@@ -137,3 +138,12 @@ COX = {"family": "cox"}
 def test_a_refusal_says_what_to_type(arguments, advice):
     with pytest.raises(pz.InputError, match=advice):
         pz.solve(**{"method": pz.Lasso(), "X": X, "y": Y, "lam": 1} | arguments)
+
+
+def test_the_error_bound_follows_the_event_of_the_fit():
+    random = np.random.default_rng(0)
+    X = random.standard_normal((40, 2))
+    y = np.where(X[:, 0] + random.logistic(size=40) > 0, "yes", "no")
+    fit = pz.solve(pz.Lasso(), X, y, 0.3, family="binomial", event="no")
+    # At a lasso's solution, the largest correlation is lam.
+    assert visa_bound(fit, X, y, sparsity=1)["largest_covariance"].item() == pytest.approx(0.3)

@@ -108,3 +108,30 @@ def test_the_advice_on_a_file_of_year_and_value_can_be_typed(method):
 )
 def test_mistakes(flags, advice):
     assert advice in run(f"fit plain.csv --response y {flags}").stderr
+
+
+def test_a_fit_on_another_scale_keeps_our_lam_for_programs():
+    command = "fit plain.csv --response y --no-standardize"
+    answer = json.loads(
+        run(f"{command} --convention sklearn --lam 0.1 --save f.json --json").stdout
+    )
+    assert (answer["lam"], answer["convention"], pz.load("f.json").lam) == (4.0, None, 4.0)
+    assert answer["as_given"] == {"method": "Lasso()", "lam": 0.1, "s": 0, "convention": "sklearn"}
+    expected = linear_model.Lasso(0.1, tol=1e-12).fit(X, Y).coef_
+    assert list(answer["coef"].values()) == pytest.approx(expected)
+    assert coef(f"{command} --lam {answer['lam']}") == pytest.approx(expected)
+
+
+def test_verify_takes_the_scale_that_a_path_file_names(tmp_path):
+    printed = run("path plain.csv --response y --convention glmnet --save saved.json --json")
+    (tmp_path / "printed.json").write_text(printed.stdout)
+    for file in ("saved.json", "printed.json"):
+        assert run(f"verify plain.csv {file} --response y").exit_code == 0
+    assert run("verify plain.csv saved.json --response y --convention penalized").exit_code == 1
+
+
+def test_tied_events_on_glmnets_scale_name_the_flag():
+    X.assign(time=np.ceil(YEARS), event=1).to_csv("cox.csv", index=False)
+    command = "path cox.csv --family cox --grid 0.1, --convention glmnet"
+    assert "--ties breslow" in run(command).stderr
+    assert "tied" not in run(f"{command} --ties efron").stderr

@@ -26,7 +26,7 @@ def test_a_series_prints_its_segments(tmp_path):
     fit.save(tmp_path / "fit.json")
     for result in (fit, pz.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
         lines = str(result).splitlines()
-        assert lines[0].endswith("2 segments in 100 values")
+        assert lines[0].endswith("2 segments in 100 values (lam on the scale of penalized)")
         assert lines[1] == "Change points: 1899"
         # Each level moves toward the other by lam over its length.
         assert [line.split() for line in lines[3:5]] == [
