@@ -29,9 +29,11 @@ if TYPE_CHECKING:
     from .models import verify_model as verify_model
     from .programs import read_problem as read_problem
     from .programs import regions as regions
+    from .programs import repair as repair
     from .programs import solve_problem as solve_problem
     from .programs import trace as trace
     from .programs import verify_problem as verify_problem
+    from .programs import write_problem as write_problem
     from .results import Fit as Fit
     from .results import Path as Path
     from .simulation import Scenario as Scenario
@@ -44,7 +46,15 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "penalized.api": ["declare", "path", "solve", "verify"],
     "penalized.agreement": ["crosscheck"],
-    "penalized.programs": ["read_problem", "regions", "solve_problem", "trace", "verify_problem"],
+    "penalized.programs": [
+        "read_problem",
+        "regions",
+        "repair",
+        "solve_problem",
+        "trace",
+        "verify_problem",
+        "write_problem",
+    ],
     "penalized.models": ["verify_model"],
     "penalized.loading": ["load"],
     "penalized.tuning": ["tune"],

@@ -1,6 +1,7 @@
 """`load`, which reads any saved result."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .arguments import File, documented
@@ -18,6 +19,7 @@ _READERS: dict[str, Callable[[Document], object]] = {
     "path": read_path,
     "tuning": read_tuning,
     "trace": read_trace,
+    "grid trace": partial(read_trace, is_grid=True),
     "regions": read_regions,
     "surface": read_surface,
 }

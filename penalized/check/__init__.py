@@ -11,7 +11,10 @@ It solves nothing. docs/certificates.md says what a verdict shows. Start reading
 | `parametric`, `pinball`, `fusion` | paths that are checked from an engine's compact description |
 | `least_angle`, `flash`, `subsets`, `staged`, `refit` | methods that are defined by their steps |
 | `planar`, `tiling`, `strips` | polygons in two parameters: their KKT conditions, cover and sets |
-| `problem`, `foreign` | a user's own LP or QP, and a path that another program wrote |
+| `problem`, `membership`, `rounding` | a user's own problem, its cones, and its rounding errors |
+| `sensitivity` | the ranges, one-sided prices and uniqueness of an LP's or QP's optimum |
+| `exact` | a proof about an LP in rational numbers |
+| `foreign` | a path that another program wrote |
 | `derived`, `extent` | how a verdict carries over to a derived answer, or to a part of a path |
 | `findings`, `claims`, `report` | the violations that were found, and the verdict's wording |
 """

@@ -16,7 +16,7 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array
 from ..cone.packing import eigendecomposition, packing_of
-from ..cone.program import Certificate, ConeProgram, Cones, PrimalDual
+from ..cone.program import Certificate, ConeProgram, Cones, PrimalDual, Unpolished
 from .claims import OPTIMAL, Claim, Shown
 from .report import Failure, Report
 
@@ -24,6 +24,10 @@ _NO_OPTIMUM_CLAIMS = {
     "infeasible": "infeasible, by a sum of constraints that no point satisfies",
     "unbounded": "unbounded, by a feasible point and a direction that improves it without end",
 }
+NOT_A_VERTEX = (
+    "The point is not a vertex: it could not be polished within the budget, so it is the solver's "
+    "own, and its zeros are not exact."
+)
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,8 @@ def program_report(program: ConeProgram, certificate: Certificate) -> Report:
         return no_optimum_report(program, certificate)
     if not program.cones.polyhedral:
         return auxiliary_report(program, point)
+    if isinstance(certificate, Unpolished):
+        return _unpolished_report(program, point)
     violation = kkt_violation(program, point, scale_floor=0.0)
     if violation <= tol.CERTIFICATE and dwarfs_data(program, point):
         # Huge terms can hide a residual, but not a duality gap.
@@ -106,7 +112,74 @@ def program_report(program: ConeProgram, certificate: Certificate) -> Report:
         terms = np.hstack([x @ (program.P @ x), program.c * x, program.b * z])
         gap = float(abs(terms.sum()) / (np.abs(terms).sum() + TINY))
         violation = violation if gap <= tol.NEGLIGIBLE_DATA else gap
-    return _report(violation, OPTIMAL)
+    return _report(max(violation, _hidden_by_multipliers(program, point)), OPTIMAL)
+
+
+def _unpolished_report(program: ConeProgram, point: PrimalDual) -> Report:
+    """Return the verdict on an interior point of an LP or QP, by its residuals and duality gap."""
+    _, z, s = point
+    zero = program.cones.zero
+    violation = np.inf
+    if np.isfinite(np.concatenate(point)).all() and not s[:zero].any():
+        s_floor, z_floor = (tol.SCALE_FLOOR * size for size in program.typical)
+        terms = np.abs(program.c) + z_floor, np.abs(program.b) + s_floor
+        equations = kkt_residual(program, point, (program.c, program.b), terms)
+        has_wrong_sign = (np.append(z[zero:], s) < 0).any()
+        others = [_gap(program, point), _hidden_by_multipliers(program, point)]
+        violation = _largest([equations, 1.0 * has_wrong_sign, *others])
+    return _report(violation, Claim(Shown.OPTIMAL_VALUE)).noting(NOT_A_VERTEX)
+
+
+def _gap(program: ConeProgram, point: PrimalDual, central_gap: float = 0.0) -> float:
+    """Return the duality gap, relative to the objective's terms.
+
+    The gap is the sum of z's and of the residuals weighted by x and z. The three are not allowed to
+    cancel. `central_gap` is what z's should be, which is 0 unless the objective has a log det.
+    """
+    x, z, s = point
+    P_x = program.P @ x
+    dual = P_x + program.c + program.transposes.A_T @ z
+    gap = abs(z @ s - central_gap) + abs(x @ dual) + abs(z @ (program.A @ x + s - program.b))
+    terms = x @ P_x + np.abs(program.c) @ np.abs(x) + central_gap
+    return float(gap / (terms + math.prod(program.typical)))
+
+
+def conic_report(program: ConeProgram, point: PrimalDual, log_dets: Array) -> Report:
+    """Return the verdict on an optimum of a user's program that is no LP or QP.
+
+    The objective may have a term  -w log det S  for the slack S of each semidefinite cone, with w
+    in `log_dets`. Where w > 0, S must be positive definite, and its multiplier is  w inv(S),  the
+    negative of that term's gradient. It is computed here, from x.
+    """
+    x, z, s = (part.copy() for part in point)
+    if not all(np.isfinite(part).all() for part in point) or (log_dets < 0).any():
+        return _report(np.inf, OPTIMAL)
+    cones, slacks = program.cones, program.b - program.A @ x
+    is_smooth, central_gap = np.zeros(len(z), dtype=bool), 0.0
+    for k in np.flatnonzero(log_dets):
+        rows, packing = cones.matrix_rows[k], packing_of(cones.psd[k])
+        values, vectors = eigendecomposition(packing.unpack(slacks[rows]))
+        if not values[0] > 0:
+            return _report(np.inf, OPTIMAL, condition="a log_det's matrix is not positive definite")
+        s[rows], z[rows] = slacks[rows], log_dets[k] * packing.pack(vectors / values @ vectors.T)
+        is_smooth[rows] = True
+        central_gap += log_dets[k] * cones.psd[k]
+    point = PrimalDual(x, z, s)
+
+    def violation_at(floor: float) -> float:
+        s_floor, z_floor = (floor * size + TINY for size in program.typical)
+        terms = np.abs(program.c) + z_floor, np.abs(program.b) + s_floor
+        equations = kkt_residual(program, point, (program.c, program.b), terms)
+        return _largest([equations, _cone_violation(cones, z * ~is_smooth, s, z_floor, s_floor)])
+
+    # As in `kkt_violation`, the larger floor bounds the error in the value but not in the point.
+    violation, shown = violation_at(tol.SCALE_FLOOR), Shown.OPTIMAL
+    if violation > tol.CERTIFICATE and not cones.is_linear_or_soc:
+        violation, shown = violation_at(1.0), Shown.OPTIMAL_VALUE
+    # Far out on an objective such as log x, the gradient is tiny but the gap is not.
+    gap = _gap(program, point, central_gap)
+    hidden = [0.0 if gap <= tol.NEGLIGIBLE_DATA else gap, _hidden_by_multipliers(program, point)]
+    return _report(_largest([violation, *hidden]), Claim(shown))
 
 
 def no_optimum_report(program: ConeProgram, certificate: Certificate) -> Report:
@@ -308,13 +381,13 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
         start = end
     triples = v[start:].reshape(-1, 3).T
     if cones.exp:
-        parts.append(_outside_exponential(triples[:, : cones.exp], dual))
+        parts.append(outside_exponential(triples[:, : cones.exp], dual))
     if cones.power:
-        parts.append(_outside_power(triples[:, cones.exp :], np.array(cones.power), dual))
+        parts.append(outside_power(triples[:, cones.exp :], np.array(cones.power), dual))
     return np.concatenate(parts)
 
 
-def _outside_exponential(triples: Array, dual: bool) -> Array:
+def outside_exponential(triples: Array, dual: bool) -> Array:
     """Estimate the distance from the cone y exp(x / y) <= z. Its dual is a linear image of it."""
     x, y, z = triples
     if dual:
@@ -325,7 +398,7 @@ def _outside_exponential(triples: Array, dual: bool) -> Array:
     return np.maximum(-np.minimum(y, z), np.minimum(by_lowering_x, distance_to_face_y0))
 
 
-def _outside_power(triples: Array, alpha: Array, dual: bool) -> Array:
+def outside_power(triples: Array, alpha: Array, dual: bool) -> Array:
     """Estimate the distance from the cone x^alpha y^(1 - alpha) >= |z|, or from its dual."""
     x, y, z = triples
     u, v = (x / alpha, y / (1 - alpha)) if dual else (x, y)

@@ -1,4 +1,4 @@
-"""The verdicts on a user's own LP or QP: on our answer, on anyone's point, and on a trace.
+"""The verdicts on a user's own problem: on our answer, on anyone's point, and on a trace.
 
 The cone program is only derived from the user's problem. So after `cone` has accepted a solution of
 it, the user's own constraints and objective are evaluated at that solution, and must agree.
@@ -17,11 +17,12 @@ from penalized_problems.core.vetting import is_semidefinite
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array
-from ..cone import CanonicalForm, Certificate, ConeProgram, ParametricProgram
+from ..cone import CanonicalForm, Certificate, ConeProgram, ParametricProgram, Unpolished
+from ..cone.packing import packing_of
 from ..errors import InputError
 from .claims import Claim, Extent, Shown
-from .cone import ProgramFailure, dwarfs_data, no_optimum_report, program_report
-from .report import Report
+from .cone import ProgramFailure, conic_report, dwarfs_data, no_optimum_report, program_report
+from .report import Report, combine
 
 #: The quantile of |x| that counts as typical. It is low, so that a few huge entries excuse nothing.
 _LOW_QUANTILE = 0.25
@@ -47,6 +48,9 @@ class UserProblem(Protocol):
     def program(self) -> ConeProgram: ...
     @property
     def offset(self) -> float: ...
+    @property
+    def log_dets(self) -> Array: ...
+    def domains(self, values: Array) -> Iterator[tuple[str, float, float]]: ...
     def objective_at(self, values: Array) -> float: ...
     def violations(self, values: Array) -> Array: ...
     def by_constraint(self, of_rows: Array) -> Array: ...
@@ -61,15 +65,22 @@ def answer_report(
     """
     program = problem.program
     status, point, _ = certificate
-    report = program_report(program, certificate)
+    is_optimum = status == "optimal"
+    if is_optimum and point is not None and not program.cones.polyhedral:
+        report = conic_report(program, point, problem.log_dets)
+    else:
+        report = program_report(program, certificate)
+    if report.ok and not is_optimum and _gains_too_little(program, certificate, report):
+        words = "the ray gains no more than its distance from the cones could explain"
+        return _with_failure(report, _failure(None, words, np.inf))
     if not report.ok or status == "infeasible" or point is None:
         return report
-    error = _disagreement(problem, point.x, status)
-    is_optimum = status == "optimal"
+    error = _disagreement(problem, point.x, status, isinstance(certificate, Unpolished))
     if not error <= tol.CERTIFICATE:
         words = "the problem's own expressions differ from cvxpy's standard form of it"
         return _with_failure(report, _failure(None, words, error))
-    if is_optimum and dwarfs_data(program, point) and no_optimum_report(program, best_ray()).ok:
+    is_suspect = is_optimum and not problem.log_dets.any() and dwarfs_data(program, point)
+    if is_suspect and no_optimum_report(program, best_ray()).ok:
         return _with_failure(report, _failure(None, "a ray shows that there is no optimum", np.inf))
     report = dataclasses.replace(report, max_violation=max(report.max_violation, error))
     if not (problem.nearly_convex and is_optimum):
@@ -77,6 +88,19 @@ def answer_report(
     if not _bounds_outweigh_curvature(program, program.b[None], point.z[None]):
         raise InputError(f"{_NOT_SEMIDEFINITE}, and no minimum can be proved. {_ADVICE}")
     return report.noting(_OUTWEIGHED)
+
+
+def _gains_too_little(program: ConeProgram, certificate: Certificate, report: Report) -> bool:
+    """Return whether a ray on curved cones might owe its gain to being slightly outside them.
+
+    A cone is measured as a whole, so a tiny entry in it may be pure error. That is how a bounded
+    objective such as -1 / x would seem to grow without end.
+    """
+    if program.cones.polyhedral or (ray := certificate.ray) is None:
+        return False
+    data = program.b if certificate.status == "infeasible" else program.c
+    error = tol.RAY_MARGIN * max(report.max_violation, tol.SUM_NOISE)
+    return bool(-data @ ray <= error * np.abs(data[ray != 0]).max() * np.abs(ray).max())
 
 
 def conflict_report(program: ConeProgram, ray: Array, is_irreducible: bool) -> Report:
@@ -104,6 +128,12 @@ def trace_report(
     return dataclasses.replace(checked, claim=claim, complete=complete).noting(*notes)
 
 
+def grid_report(points: Sequence[Report], is_complete: bool) -> Report:
+    """Return the verdict on a trace that was solved at some values only, given that at each."""
+    report = combine(points, Claim(Shown.OPTIMAL, Extent.VALUES))
+    return dataclasses.replace(report, complete=is_complete)
+
+
 def point_report(
     problem: UserProblem,
     values: Array,
@@ -119,7 +149,7 @@ def point_report(
     entry_names, constraint_names = names
     if np.isfinite(values).all():
         x = np.zeros(len(problem.program.c)) if optimum.point is None else optimum.point.x
-        amounts, violations = _violations(problem, values, x)
+        amounts, violations = _violations(problem, values, x, isinstance(optimum, Unpolished))
         checks = [
             _failure(
                 constraint_names[k],
@@ -128,7 +158,8 @@ def point_report(
             )
             for k in np.flatnonzero(violations).tolist()
         ]
-        checks = sorted([*checks, *_broken_structure(problem, values)], key=lambda one: -one.size)
+        checks += [*_broken_structure(problem, values), *_broken_domains(problem, values, x)]
+        checks.sort(key=lambda one: -one.size)
         checks.append(_gap(problem, values, optimum.status, x))
     else:
         name = entry_names[int(np.argmin(np.isfinite(values)))]
@@ -146,19 +177,33 @@ def _with_failure(report: Report, failure: ProgramFailure) -> Report:
     return dataclasses.replace(report, max_violation=failure.size, failures=(failure,))
 
 
-def _disagreement(problem: UserProblem, x: Array, status: str) -> float:
+def _disagreement(problem: UserProblem, x: Array, status: str, is_unpolished: bool) -> float:
     """Return how far the user's own expressions are from confirming the cone program's point x."""
     values = problem.canonical.values(x)
-    broken = float(_violations(problem, values, x)[1].max(initial=0.0))
+    broken = float(_violations(problem, values, x, is_unpolished)[1].max(initial=0.0))
     if status != "optimal":
         return broken
     value, terms = _objective_and_terms(problem.program, x)
+    smooth_terms = _log_det_terms(problem, x)
+    value, terms = value + smooth_terms.sum(), terms + np.abs(smooth_terms).sum()
     error = problem.sense * problem.objective_at(values) - value - problem.offset
     scale = terms + abs(problem.offset) + _typical_terms(problem.program, x) + TINY
     return float(np.maximum(broken, abs(error) / scale))
 
 
-def _violations(problem: UserProblem, values: Array, x: Array) -> tuple[Array, Array]:
+def _log_det_terms(problem: UserProblem, x: Array) -> Array:
+    """Return each term  -w log det S  that the objective has beside those of the program."""
+    program, terms = problem.program, problem.log_dets
+    for k in np.flatnonzero(terms):
+        rows = program.cones.matrix_rows[k]
+        slacks = ((program.b - program.A @ x) / problem.canonical.row_scales)[rows]
+        terms[k] *= -np.linalg.slogdet(packing_of(program.cones.psd[k]).unpack(slacks))[1]
+    return terms
+
+
+def _violations(
+    problem: UserProblem, values: Array, x: Array, is_unpolished: bool
+) -> tuple[Array, Array]:
     """Return by how much the values break each constraint, and that relative to its terms.
 
     The terms are taken at the values, with the auxiliary unknowns of the program's solution x. An
@@ -166,7 +211,8 @@ def _violations(problem: UserProblem, values: Array, x: Array) -> tuple[Array, A
     """
     canonical, program, magnitudes = problem.canonical, problem.program, np.abs(x)
     magnitudes[canonical.positions] = np.abs(values / canonical.variable_scales)
-    terms = program.magnitudes.A @ (magnitudes + _typical(program, x)) + np.abs(program.b)
+    terms = program.magnitudes.A @ (magnitudes + _typical(program, x, is_unpolished))
+    terms += np.abs(program.b)
     amounts = problem.violations(values)
     return amounts, amounts / (problem.by_constraint(terms / canonical.row_scales) + TINY)
 
@@ -176,7 +222,7 @@ def _broken_structure(problem: UserProblem, values: Array) -> Iterator[ProgramFa
     parts = np.split(values, np.cumsum([variable.size for variable in problem.variables])[:-1])
     for variable, part in zip(problem.variables, parts, strict=True):
         allowed = value = part.reshape(variable.shape)
-        if variable.attributes["symmetric"]:
+        if any(variable.attributes[name] for name in ("symmetric", "PSD", "NSD")):
             allowed, kind = np.swapaxes(value, -1, -2), "symmetric"
         elif variable.attributes["diag"]:
             allowed, kind = np.diag(np.diag(value)), "diagonal"
@@ -187,6 +233,17 @@ def _broken_structure(problem: UserProblem, values: Array) -> Iterator[ProgramFa
         if (allowed != value).any():
             size = np.abs(allowed - value).max() / (np.abs(value).max() + TINY)
             yield _failure(variable.name(), f"{variable.name()} is not {kind}", size)
+
+
+def _broken_domains(problem: UserProblem, values: Array, x: Array) -> Iterator[ProgramFailure]:
+    """Yield the functions that are evaluated outside their domains, as 1 / x is at x < 0."""
+    if problem.program.cones.polyhedral:
+        return
+    typical = _typical(problem.program, x) * float(np.median(problem.canonical.variable_scales))
+    for text, distance, size in problem.domains(values):
+        if not distance <= 0:
+            words = f"the point is outside the domain of {text} by {distance:.3g}"
+            yield _failure(None, words, distance / (size + typical))
 
 
 def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramFailure:
@@ -203,6 +260,9 @@ def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramF
         words += f"a gap of {gap:.3g} from the optimum of {best_value:.10g}"
     value, terms = _objective_and_terms(problem.program, x)
     scale = abs(value) + tol.SCALE_FLOOR * terms or _typical_terms(problem.program, x)
+    if not problem.program.cones.polyhedral:
+        # Such an optimum has no exact zeros, so a value of 0 comes as rounding error of any size.
+        scale += np.abs(_log_det_terms(problem, x)).sum() + math.prod(problem.program.typical)
     rounding = tol.CANCELLATION_FRACTION * abs(problem.offset)
     return _failure(None, words, abs(gap) / (scale + rounding + TINY))
 
@@ -219,11 +279,14 @@ def _typical_terms(program: ConeProgram, x: Array) -> float:
     return _objective_and_terms(program, np.full(len(x), _typical(program, x)))[1]
 
 
-def _typical(program: ConeProgram, x: Array) -> float:
+def _typical(program: ConeProgram, x: Array, is_unpolished: bool = False) -> float:
     """Return the size of a typical nonzero entry of x, or of b if x is zero."""
     for values in (x, program.b):
         if values.any():
-            return float(np.quantile(np.abs(values[values != 0]), _LOW_QUANTILE, method="lower"))
+            sizes = np.sort(np.abs(values[values != 0]))
+            if is_unpolished or not program.cones.polyhedral:  # Its zeros come as tiny entries.
+                return max(float(sizes[len(sizes) // 2]), program.typical.primal)
+            return float(sizes[int(_LOW_QUANTILE * (len(sizes) - 1))])
     return 1.0
 
 

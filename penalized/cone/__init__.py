@@ -13,6 +13,7 @@ from .program import (
     Link,
     ParametricProgram,
     PrimalDual,
+    Unpolished,
 )
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "Link",
     "ParametricProgram",
     "PrimalDual",
+    "Unpolished",
 ]

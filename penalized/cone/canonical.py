@@ -42,6 +42,7 @@ class CanonicalForm:
     positions : the column of each entry of the variables, in row-major order.
     rows : for each linear constraint's id, the row of each entry, in the constraint's shape. An
         entry whose bound is infinite has NO_ROW.
+    semidefinite : for each matrix inequality's id, its place among the semidefinite cones.
     attribute_rows : the linear rows that come from attributes such as `nonneg` and `bounds`.
     column_scales, row_scales : the problem's own x and z are the program's times these.
     """
@@ -63,6 +64,7 @@ class CanonicalForm:
         self._P, self._A, self._c, self._b, self._offset = lowering.matrices()
         self.cones, self.positions = lowering.cones(), lowering.positions()
         self.rows = lowering.constraint_rows()
+        self.semidefinite = lowering.semidefinite_numbers()
         self.attribute_rows = lowering.attribute_rows()
         self._drop_infinite_bounds()
         self.shape = self._A.shape

@@ -83,6 +83,7 @@ class Lowering:
         if any(type(constraint) in _CONVERTED for constraint in problem.constraints):
             problem = self._apply(ExactCone2Cone(None, _CONVERTED, _CONTEXT), problem)
         problem = self._apply(EliminateZeroSized(), problem)
+        self._objective = problem.objective.expr
         is_quadratic = _has_quadratic(problem.objective.expr)
         stuffing = ConeMatrixStuffing(is_quadratic, _canon_backend(problem))
         return SolvingChain(reductions=[stuffing, _Unsolved()]).apply(problem)[0]
@@ -112,6 +113,14 @@ class Lowering:
             offset,
         )
 
+    def affine_expressions(self) -> tuple[cp.Expression, list[cp.Expression], dict[int, int]]:
+        """Return an LP's objective, its constraints' expressions, and each Variable's first column.
+
+        The equations come first. Each of the other expressions must be nonnegative.
+        """
+        constraints = [constraint.args[0] for constraint in self._program.constraints]
+        return self._objective, constraints, self._program.var_id_to_col
+
     def cones(self) -> Cones:
         """Return the cones, in the order of the rows of A."""
         d = self._program.cone_dims
@@ -125,6 +134,14 @@ class Lowering:
             for c, rows in pairs
             if rows is not None and rows.size == c.size
         }
+
+    def semidefinite_numbers(self) -> dict[int, int]:
+        """Return the place of each matrix inequality among the semidefinite cones, under its id."""
+        others = Zero, NonNeg, SOC, ExpCone, PowCone3D
+        cones = [c for c in self._program.constraints if not isinstance(c, others)]
+        starts = np.cumsum([0, *(cone.num_cones() for cone in cones)]).tolist()
+        places = {cone.id: start for cone, start in zip(cones, starts, strict=False)}
+        return {first: places[now] for first, now in self._ids.items() if now in places}
 
     def attribute_rows(self) -> Indices:
         """Return the linear rows that come from the variables' attributes."""
@@ -195,11 +212,16 @@ class _Unvalued(cp.Variable):
 
 
 def _unvalued(problem: cp.Problem) -> cp.Problem:
-    """Return the problem with the values of its sparse variables hidden.
+    """Return the problem with those values hidden that cvxpy's reductions would stumble on.
 
-    cvxpy reads the value of a variable with a sparsity pattern, and then warns against doing so.
+    cvxpy reads the value of a variable with a sparsity pattern, and then warns against doing so. It
+    also makes a start for `sum_largest` from its argument's value, which fails if k is fractional.
     """
-    copies = {id(v): copy.copy(v) for v in problem.variables() if v.sparse_idx is not None}
+    hidden = [v for v in problem.variables() if v.sparse_idx is not None]
+    for node in trees.nodes(problem.objective, *problem.constraints):
+        if isinstance(node, cp.sum_largest):
+            hidden += node.variables()
+    copies = {id(v): copy.copy(v) for v in hidden}
     for variable in copies.values():
         variable.__class__ = _Unvalued
     return trees.rebuilt_problem(problem, trees.substituter(copies)) if copies else problem

@@ -11,6 +11,7 @@ This is the form that Clarabel and SCS take, and the order of the cones is their
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,12 @@ class Cones:
     def heads(self) -> Indices:
         """The first row of each second-order cone, counted from the first such row."""
         return np.cumsum((0, *self.soc))[:-1]
+
+    @cached_property
+    def matrix_rows(self) -> list[slice]:
+        """The rows of each semidefinite cone."""
+        sizes = [self.zero + self.nonneg + sum(self.soc), *(k * (k + 1) // 2 for k in self.psd)]
+        return [slice(start, end) for start, end in pairwise(accumulate(sizes))]
 
     @cached_property
     def cone_of_row(self) -> Indices:
@@ -247,3 +254,10 @@ class Certificate(NamedTuple):
     status: str
     point: PrimalDual | None = None
     ray: Array | None = None
+
+
+class Unpolished(Certificate):
+    """An optimum of an LP or QP as a solver left it, near the optimal face but not exactly on it.
+
+    Its zeros are not exact, so only its objective value can be certified.
+    """

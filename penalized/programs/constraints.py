@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import PSD
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..arrays import Array, Indices, Mask
 from ..cone import CanonicalForm
 from ..cone.affine import NO_ROW
-from .expressions import sides
+from ..cone.packing import packing_of
+from .expressions import Sides, is_comparison
 
 #: Marks an entry of a constraint that is not a bound of a variable.
 NO_VARIABLE = -1
@@ -25,8 +27,11 @@ class ConstraintTable:
     ----------
     rows : each one's row in the cone program, or NO_ROW if its bound is infinite.
     owners : the position of each one's constraint in the problem, or -1 for an attribute.
-    senses, signs : each one's "<=", ">=" or "==", and the sign of its dual (see `Sides`).
+    senses, signs : each one's "<=", ">=", "==" or "in cone", and the sign of its dual (see
+        `Sides`).
     bounded : the entry of the variables that it bounds, or NO_VARIABLE.
+    factors : each one's value as a multiple of its row's. It is 1, except off the diagonal of a
+        semidefinite matrix (see `cone.packing`).
     """
 
     rows: Indices
@@ -34,6 +39,7 @@ class ConstraintTable:
     senses: np.ndarray
     signs: Array
     bounded: Indices
+    factors: Array
 
     @property
     def present(self) -> Mask:
@@ -47,30 +53,57 @@ class ConstraintTable:
         return picked
 
 
+def as_posed(constraint: cp.Constraint) -> tuple[list[cp.Constraint], list[cp.Constraint]]:
+    """Return the constraints whose rows are this one's entries, and any others that it needs.
+
+    cvxpy interleaves the arguments of a cone, and splits some cones into smaller ones. So a cone is
+    put on new Variables, and the equations that define those have its multipliers. A matrix
+    inequality is left as it is, since its layout is simple and its sparsity matters.
+    """
+    if is_comparison(constraint) or (isinstance(constraint, PSD) and constraint.args[0].ndim == 2):
+        return [constraint], []
+    copies = [cp.Variable(arg.shape) for arg in constraint.args]
+    equations = [copy == arg for copy, arg in zip(copies, constraint.args, strict=True)]
+    return equations, [constraint.copy(copies)]
+
+
+def _rows_and_factors(canonical: CanonicalForm, number: int) -> tuple[Indices, Array]:
+    """Return the row and the factor of each entry of the constraint with this id."""
+    if number not in canonical.semidefinite:
+        rows = canonical.rows[number].ravel()
+        return rows, np.ones(len(rows))
+    cones, k = canonical.cones, canonical.semidefinite[number]
+    packing = packing_of(cones.psd[k])
+    places = packing.places.ravel()
+    return cones.matrix_rows[k].start + places, 1 / packing.factors[places]
+
+
 def constraint_table(
     canonical: CanonicalForm,
-    A: sparse.csc_array,
-    constraints: Sequence[cp.Constraint],
+    comparisons: Sequence[Sides],
+    posed: list[list[int]],
     bounds: list[int],
 ) -> ConstraintTable:
-    """Build the table. `bounds` are the ids of the constraints that stand in for attributes."""
-    entries, signs = _singletons(A.tocsr(), canonical.positions)
+    """Build the table, given the sides of each constraint and the ids that it was `posed` under.
+
+    `bounds` are the ids of the constraints that stand in for attributes.
+    """
+    entries, signs = _singletons(canonical.pattern, canonical.positions)
     stand_ins = [canonical.rows[number].ravel() for number in bounds]
     attributes = np.concatenate([canonical.attribute_rows, *stand_ins])
     attributes = attributes[entries[attributes] != NO_VARIABLE]
-    stated_rows = [canonical.rows[c.id].ravel() for c in constraints if c.size]
-    rows = np.concatenate([*stated_rows, attributes])
-    entry_counts = [c.size for c in constraints]
+    parts = [[_rows_and_factors(canonical, number) for number in numbers] for numbers in posed]
+    rows = np.concatenate([*(rows for part in parts for rows, _ in part), attributes])
+    factors = [factors for part in parts for _, factors in part]
+    entry_counts = [sum(len(rows) for rows, _ in part) for part in parts]
 
     def column(of_constraints: ArrayLike, of_attributes: ArrayLike) -> np.ndarray:
         """Return a column of the table, given a value for each constraint and each attribute."""
         attribute_values = np.broadcast_to(of_attributes, len(attributes))
-        return np.append(
-            np.repeat(np.array(of_constraints, attribute_values.dtype), entry_counts),
-            attribute_values,
-        )
+        if not entry_counts:
+            return attribute_values.copy()
+        return np.append(np.repeat(of_constraints, entry_counts), attribute_values)
 
-    comparisons = [sides(constraint) for constraint in constraints]
     is_bound = column([comparison.bounds_a_variable for comparison in comparisons], True)
     return ConstraintTable(
         rows,
@@ -81,6 +114,7 @@ def constraint_table(
         ),
         column([comparison.sign for comparison in comparisons], signs[attributes]),
         np.where(is_bound, entries[rows], NO_VARIABLE),
+        np.concatenate([*factors, np.ones(len(attributes))]),
     )
 
 

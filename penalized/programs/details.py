@@ -158,11 +158,8 @@ def write_vocabulary(vocabulary: Vocabulary) -> Document:
         "variables": list(map(_write_item, vocabulary.variables.items)),
         "constraints": list(map(_write_item, vocabulary.constraints.items)),
         "senses": list(vocabulary.senses),
-        "parameters": [
-            {"name": s.name, "origin": encode(s.origin.tolist()), "rate": encode(s.rate.tolist())}
-            for s in vocabulary.parameters
-        ],
-    }
+        "parameters": list(map(_write_parameter, vocabulary.parameters)),
+    } | ({"traced_cost": list(vocabulary.traced_cost)} if vocabulary.traced_cost else {})
 
 
 def read_vocabulary(document: Document) -> Vocabulary:
@@ -170,22 +167,41 @@ def read_vocabulary(document: Document) -> Vocabulary:
     constraints = _read_directory("constraint", document["constraints"])
     if len(document["senses"]) != len(constraints.names):
         raise ValueError("it needs a sense for each entry of the constraints")
-    parameters = tuple(
-        ParameterValue(part["name"], _numbers(part["origin"]), _numbers(part["rate"]))
-        for part in document["parameters"]
-    )
+    parameters = tuple(map(_read_parameter, document["parameters"]))
     variables = _read_directory("variable", document["variables"])
-    return Vocabulary(variables, constraints, tuple(document["senses"]), parameters)
+    cost = document.get("traced_cost")
+    traced_cost = None if cost is None else (int(cost[0]), float(cost[1]))
+    return Vocabulary(variables, constraints, tuple(document["senses"]), parameters, traced_cost)
+
+
+def _write_parameter(value: ParameterValue) -> Document:
+    origin, rate = encode(value.origin.tolist()), encode(value.rate.tolist())
+    listed = {"listed": [encode(part.tolist()) for part in value.listed]} if value.listed else {}
+    return {"name": value.name, "origin": origin, "rate": rate} | listed
+
+
+def _read_parameter(part: Document) -> ParameterValue:
+    grid_and_values = [_numbers(numbers) for numbers in part.get("listed", ())]
+    listed = (grid_and_values[0], grid_and_values[1]) if grid_and_values else None
+    origin, rate = _numbers(part["origin"]), _numbers(part["rate"])
+    return ParameterValue(part["name"], origin, rate, listed=listed)
 
 
 def _write_item(item: Item) -> Document:
     shape = list(map(int, item.shape))
     entries = list(item.entries)
-    return {"name": item.name, "shape": shape, "entries": entries, "text": item.text}
+    parts = {"parts": [list(map(int, part)) for part in item.parts]} if item.parts else {}
+    return {"name": item.name, "shape": shape, "entries": entries, "text": item.text} | parts
+
+
+def _read_item(part: Document) -> Item:
+    shape, entries = tuple(part["shape"]), tuple(part["entries"])
+    parts = tuple(map(tuple, part.get("parts", ())))
+    return Item(part["name"], shape, entries, part["text"], parts=parts)
 
 
 def _read_directory(kind: str, parts: list[Document]) -> Directory:
-    items = [Item(p["name"], tuple(p["shape"]), tuple(p["entries"]), p["text"]) for p in parts]
+    items = list(map(_read_item, parts))
     if any(math.prod(item.shape) != len(item.entries) for item in items):
         raise ValueError(f"a {kind} needs a name for each of its entries")
     return Directory(kind, tuple(items))

@@ -4,7 +4,7 @@ Every function works on copies, so the user's own objects and their values are n
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import cvxpy as cp
 import numpy as np
@@ -15,7 +15,8 @@ from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
-from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.atoms.suppfunc import SuppFuncAtom
+from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.transforms import indicator
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -28,12 +29,25 @@ from ..cone.lowering import is_piecewise_linear
 #: The expression that stands in for each Variable or Parameter, under that leaf's id.
 Leaves = Mapping[int, cp.Expression]
 _Part = TypeVar("_Part")
+#: The sense of the entries of a constraint that is no comparison, such as `X >> 0`.
+IN_CONE = "in cone"
+
+
+def is_comparison(constraint: cp.Constraint) -> bool:
+    """Return whether it is an equation or an inequality, and not a constraint such as `cp.SOC`."""
+    return isinstance(constraint, Equality | Inequality | NonNeg | NonPos | Zero)
 
 
 def is_polyhedral(constraint: cp.Constraint) -> bool:
     """Return whether the constraint can be written as linear equations and inequalities."""
-    is_comparison = isinstance(constraint, Equality | Inequality | NonNeg | NonPos | Zero)
-    return is_comparison and is_piecewise_linear(constraint.expr)
+    return is_comparison(constraint) and is_piecewise_linear(constraint.expr)
+
+
+def entry_shape(item: cp.Variable | cp.Constraint) -> tuple[int, ...]:
+    """Return the shape of the item's entries. Those of a cone are its arguments', in one row."""
+    if isinstance(item, cp.Variable) or is_comparison(item):
+        return item.shape
+    return item.args[0].shape if isinstance(item, PSD) else (sum(arg.size for arg in item.args),)
 
 
 def substitute(item: _Part, leaves: Leaves) -> _Part:
@@ -64,10 +78,11 @@ def _with_new_bounds(leaf: cp.Expression, leaves: Leaves) -> cp.Expression:
     """Return the leaf, or a copy of a Variable whose bounds hold a Parameter that is replaced."""
     if not isinstance(leaf, cp.Variable) or not any(p.id in leaves for p in leaf.parameters()):
         return leaf
-    return _bounded(leaf, [substitute(bound, leaves) for bound in leaf.attributes["bounds"]])
+    return with_bounds(leaf, [substitute(bound, leaves) for bound in leaf.attributes["bounds"]])
 
 
-def _bounded(variable: cp.Variable, bounds: list[cp.Expression] | None) -> cp.Variable:
+def with_bounds(variable: cp.Variable, bounds: list[cp.Expression] | None) -> cp.Variable:
+    """Return a copy of the Variable, under its id, with other bounds."""
     attributes = {**variable.attributes, "bounds": bounds}
     return cp.Variable(variable.shape, variable.name(), variable.id, **attributes)
 
@@ -80,7 +95,7 @@ def without_moving_bounds(problem: cp.Problem) -> tuple[cp.Problem, list[cp.Cons
     leaves, bounds = {}, []
     for variable in problem.variables():
         if variable.parameters():
-            leaves[variable.id] = unbounded = _bounded(variable, None)
+            leaves[variable.id] = unbounded = with_bounds(variable, None)
             lower, upper = variable.attributes["bounds"]
             bounds += [unbounded >= lower, unbounded <= upper]
     if not leaves:
@@ -90,8 +105,29 @@ def without_moving_bounds(problem: cp.Problem) -> tuple[cp.Problem, list[cp.Cons
 
 def evaluate(expression: cp.Expression, leaves: Leaves) -> Array:
     """Return the expression's value, where `leaves` holds a constant for each of its variables."""
+    values: dict[int, Any] = {}
+
+    def value(node: cp.Expression) -> Any:
+        if isinstance(node, cp.Variable | cp.Parameter):
+            return leaves.get(node.id, node).value
+        if id(node) not in values:
+            if _is_function_of_arguments(node):
+                values[id(node)] = node.numeric([value(arg) for arg in node.args])
+            else:
+                values[id(node)] = (substitute(node, leaves) if node.args else node).value
+        return values[id(node)]
+
     with np.errstate(all="ignore"):
-        return dense(substitute(expression, leaves).value).reshape(expression.shape)
+        return dense(value(expression)).reshape(expression.shape)
+
+
+def _is_function_of_arguments(node: cp.Expression) -> bool:
+    """Return whether a node can be evaluated from its arguments' values, without being copied."""
+    if not isinstance(node, Atom) or isinstance(node, cp.perspective | SuppFuncAtom):
+        return False
+    data = node.get_data() or []
+    holds_parameter = any(isinstance(part, cp.Expression) and part.parameters() for part in data)
+    return not holds_parameter and 0 not in node.shape
 
 
 def dense(value: ArrayLike | sparse.sparray) -> Array:
@@ -121,6 +157,26 @@ def without_moving_constant(objective: cp.Expression) -> cp.Expression:
     return objective if _same(args, objective.args) else objective.copy(args)
 
 
+def without_log_dets(
+    objective: cp.Expression,
+) -> tuple[cp.Expression, list[tuple[cp.Variable, cp.Expression]]]:
+    """Put a scalar Variable in place of each log_det that is a term of the objective.
+
+    Return the new objective, and each such Variable with the matrix of its term.
+    """
+    terms: list[tuple[cp.Variable, cp.Expression]] = []
+
+    def replaced(node: cp.Expression) -> cp.Expression:
+        if isinstance(node, cp.log_det) and node.variables():
+            terms.append((cp.Variable(node.shape), node.args[0]))
+            return terms[-1][0]
+        if trees.is_linear(node) and not node.is_affine():
+            return trees.with_arguments(node, [replaced(arg) for arg in node.args])
+        return node
+
+    return replaced(objective), terms
+
+
 class Sides(NamedTuple):
     """A constraint as `activity sense limit`, where the limit is constant.
 
@@ -139,11 +195,15 @@ class Sides(NamedTuple):
         part = self.activity
         while isinstance(part, index | special_index):
             part = part.args[0]
-        return self.sense != "==" and isinstance(part, cp.Variable)
+        return self.sense in ("<=", ">=") and isinstance(part, cp.Variable)
 
 
 def sides(constraint: cp.Constraint) -> Sides:
-    """Split a comparison. If both of its sides hold variables, the limit is 0."""
+    """Split a constraint. If both of its sides hold variables, or it is a cone, the limit is 0."""
+    if not is_comparison(constraint):
+        entries = cp.hstack([cp.vec(arg, order="C") for arg in constraint.args])
+        activity = cp.reshape(entries, entry_shape(constraint), order="C")
+        return Sides(activity, IN_CONE, cp.Constant(0.0), -1.0)
     sense = "==" if isinstance(constraint, Equality | Zero) else "<="
     if isinstance(constraint, NonNeg):
         return Sides(constraint.expr, ">=", cp.Constant(0.0), -1.0)
@@ -154,3 +214,11 @@ def sides(constraint: cp.Constraint) -> Sides:
         if not left.variables():
             return Sides(right, sense.replace("<", ">"), left, -1.0)
     return Sides(constraint.expr, sense, cp.Constant(0.0), 1.0)
+
+
+def with_limit(constraint: cp.Constraint, limit: cp.Expression | Array) -> cp.Constraint:
+    """Return a copy of a comparison, under its id, with another limit."""
+    activity, sense, _, sign = sides(constraint)
+    pair = activity, limit if isinstance(limit, cp.Expression) else cp.Constant(limit)
+    kind = Equality if sense == "==" else Inequality
+    return kind(*(pair if sign > 0 else pair[::-1]), constr_id=constraint.id)

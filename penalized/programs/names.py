@@ -1,10 +1,11 @@
 """Name the entries of a problem's variables and constraints, and read a solution by those names."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -13,15 +14,18 @@ from penalized_problems.core.trees import brief
 
 from ..arrays import Array, Indices
 from ..errors import InputError
-from .expressions import evaluate
+from .expressions import entry_shape, evaluate, is_comparison
 from .parameters import ParameterValue
 
 #: What `value` can evaluate: an expression in the variables, the objective, or a name.
 Quantity: TypeAlias = cp.Expression | cp.Minimize | cp.Maximize | str
 #: A variable or a constraint, or the name of either, or the name of one of their entries.
 Key: TypeAlias = cp.Variable | cp.Constraint | str
+#: As in cvxpy, a cone with several arguments has a list of multipliers, with an array for each.
+Dual: TypeAlias = Array | list[Array]
 #: A constraint without a label is named by its text, if that is no longer than this.
 _LONGEST_NAME = 40
+_Named = TypeVar("_Named", cp.Variable, cp.Constraint)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Item:
     """A variable or a constraint. Its entries are numbered in row-major order.
 
     `id` is cvxpy's. It means nothing in a file, so an item that was loaded is known by its `text`.
+    `parts` has the shapes of the arguments of a cone that has several, such as `cp.SOC(t, x)`.
     """
 
     name: str
@@ -36,6 +41,7 @@ class Item:
     entries: tuple[str, ...]
     text: str = ""
     id: int | None = None
+    parts: tuple[tuple[int, ...], ...] = ()
 
 
 def own_names(item: cp.Variable | cp.Constraint) -> tuple[str, ...] | None:
@@ -43,10 +49,16 @@ def own_names(item: cp.Variable | cp.Constraint) -> tuple[str, ...] | None:
     names = getattr(item, "names", None)
     if names is None:
         return None
-    flat_names = tuple(map(str, np.ravel(np.array(names, dtype=object))))
-    if len(flat_names) != item.size:
-        raise InputError(f"`{brief(item)}` has {item.size} entries, but {len(flat_names)} names")
+    flat_names = tuple(map(str, np.array(names, dtype=object).ravel().tolist()))
+    if len(flat_names) != (size := math.prod(entry_shape(item))):
+        raise InputError(f"`{brief(item)}` has {size} entries, but {len(flat_names)} names")
     return flat_names
+
+
+def named_as(copy: _Named, item: Item) -> _Named:
+    """Give our copy of a variable or a constraint the names of the original, and return it."""
+    copy.label, copy.names = item.name, item.entries
+    return copy
 
 
 def indexed(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
@@ -69,11 +81,13 @@ def constraint_item(constraint: cp.Constraint, position: int, as_bounds: Sequenc
     `as_bounds` names the entries if they are bounds of a variable, and is empty otherwise.
     """
     text = brief(constraint)
-    shape = constraint.shape
+    shape = entry_shape(constraint)
     is_readable = not shape and len(text) <= _LONGEST_NAME
     name = constraint.label or (text if is_readable else f"constraints[{position}]")
     default_names = tuple(as_bounds) if as_bounds and not constraint.label else indexed(name, shape)
-    return Item(name, shape, own_names(constraint) or default_names, text, constraint.id)
+    has_parts = not is_comparison(constraint) and len(constraint.args) > 1
+    parts = tuple(arg.shape for arg in constraint.args) if has_parts else ()
+    return Item(name, shape, own_names(constraint) or default_names, text, constraint.id, parts)
 
 
 @dataclass(frozen=True)
@@ -113,7 +127,16 @@ class Directory:
         else:
             text = brief(key)
             places = [k for k, i in enumerate(self.items) if i.id is None and i.text == text]
-        return [self._span(k) for k in places if self.items[k].shape == key.shape]
+        return [self._span(k) for k in places if self.items[k].shape == entry_shape(key)]
+
+    def in_parts(self, numbers: Indices, values: Array) -> Array | list[Array]:
+        """Return the values of these entries, split by argument if they are a whole cone's."""
+        if numbers.ndim == 1 and len(numbers):
+            item = self.items[np.searchsorted(self._starts, numbers[0], "right") - 1]
+            if item.parts:
+                pieces = np.split(values, np.cumsum([math.prod(s) for s in item.parts])[:-1])
+                return [p.reshape(shape) for p, shape in zip(pieces, item.parts, strict=True)]
+        return np.array(values)
 
     def _span(self, k: int) -> Indices:
         return np.arange(self._starts[k], self._starts[k + 1]).reshape(self.items[k].shape)
@@ -138,13 +161,15 @@ class Directory:
 class Vocabulary:
     """The names of a problem's parts, the senses of its constraints, and its Parameters' values.
 
-    It holds no cvxpy object, so it can be saved with a trace.
+    It holds no cvxpy object, so it can be saved with a trace. If a cost is traced by name, it is t
+    in the objective. `traced_cost` then has that entry of the variables, and its cost as stated.
     """
 
     variables: Directory
     constraints: Directory
     senses: tuple[str, ...]
     parameters: tuple[ParameterValue, ...]
+    traced_cost: tuple[int, float] | None = None
 
     def value(self, key: Quantity, entries: Array, t: float | Array = 0.0) -> Array:
         """Return the value of a quantity at t, given all entries of the variables."""
@@ -156,10 +181,14 @@ class Vocabulary:
         ):
             raise InputError(f"`{brief(key)}` is not an expression in the problem's variables")
         values = {v.id: entries[self.variables.find(v)] for v in expression.variables()}
-        values |= {p.id: self._parameter(p, t) for p in expression.parameters()}
-        return evaluate(expression, {number: cp.Constant(v) for number, v in values.items()})
+        values |= {p.id: self.parameter(p, t) for p in expression.parameters()}
+        value = evaluate(expression, {number: cp.Constant(v) for number, v in values.items()})
+        if expression is not key and self.traced_cost is not None:
+            entry, stated_cost = self.traced_cost
+            value += (t - stated_cost) * entries[entry]
+        return value
 
-    def _parameter(self, parameter: cp.Parameter, t: float | Array) -> Array:
+    def parameter(self, parameter: cp.Parameter, t: float | Array) -> Array:
         """Return a Parameter's value at t, or its current value if it is not the problem's."""
         for setting in self.parameters:
             if setting.is_of(parameter):
@@ -168,7 +197,7 @@ class Vocabulary:
             raise InputError(f"the Parameter {parameter.name()} needs a value")
         return parameter.value
 
-    def dual(self, key: Key, entries: Array) -> Array:
+    def dual(self, key: Key, entries: Array) -> Dual:
         """Return a constraint's part of `entries`, which has a dual value for every entry.
 
         `read_problem` turns a row with two limits into two entries with the same name. The dual
@@ -180,4 +209,5 @@ class Vocabulary:
             and len(matches) == 2
         ):
             return np.array(entries[matches[0]] + entries[matches[1]])
-        return np.array(entries[self.constraints.find(key)])
+        numbers = self.constraints.find(key)
+        return self.constraints.in_parts(numbers, entries[numbers])

@@ -22,13 +22,15 @@ _CALLBACK_LOCK = threading.RLock()
 class ParameterValue:
     """A Parameter's value is origin + t * rate. `id` is None if it was loaded from a file.
 
-    Over two Parameters, t is a pair, and `rate` has a first axis for them.
+    Over two Parameters, t is a pair, and `rate` has a first axis for them. On a grid, a
+    CallbackParam need not be affine, so `listed` has the values of t and its value at each.
     """
 
     name: str
     origin: Array
     rate: Array
     id: int | None = None
+    listed: tuple[Array, Array] | None = None
 
     @property
     def moves(self) -> bool:
@@ -37,6 +39,9 @@ class ParameterValue:
 
     def at(self, t: float | Array) -> Array:
         """Return the value at t."""
+        if self.listed is not None:
+            grid, values = self.listed
+            return values[np.argmin(np.abs(grid - t))]
         if self.rate.ndim > self.origin.ndim:
             return self.origin + np.tensordot(np.broadcast_to(t, 2), self.rate, 1)
         return self.origin + t * self.rate
@@ -50,15 +55,38 @@ class ParameterValue:
 
 @dataclass(frozen=True)
 class Sweep:
-    """The traced Parameter and its range."""
+    """The traced Parameter and the range of t. The Parameter is  origin + t * direction."""
 
     parameter: cp.Parameter
     start: float
     stop: float
+    origin: Array | float = 0.0
+    direction: Array | float = 1.0
+
+    @property
+    def line(self) -> ParameterValue:
+        """The traced Parameter's value as a function of t."""
+        zeros = np.zeros(self.parameter.shape)
+        name, number = self.parameter.name(), self.parameter.id
+        return ParameterValue(name, zeros + self.origin, zeros + self.direction, number)
+
+    def values_at(self, problem: cp.Problem, t: float) -> tuple[ParameterValue, ...]:
+        """Return the value that each of the problem's Parameters has at this t."""
+
+        def value(parameter: cp.Parameter) -> Array:
+            if parameter is self.parameter:
+                return np.asarray(self.line.at(t))
+            is_callback = isinstance(parameter, cp.CallbackParam)
+            return self.read(parameter, t) if is_callback else _current_value(parameter)
+
+        return tuple(
+            ParameterValue(p.name(), value(p), np.zeros(p.shape), p.id)
+            for p in problem.parameters()
+        )
 
     def read(self, callback: cp.CallbackParam, t: float) -> Array:
         """Return the value that the callback has while the traced Parameter is t."""
-        return read_callback(callback, [(self.parameter, t)])
+        return read_callback(callback, [(self.parameter, self.line.at(t))])
 
     def require_present(self, problem: cp.Problem) -> None:
         """Raise InputError for a problem in which no Parameter was seen to move.
@@ -87,7 +115,7 @@ def value_of(parameter: cp.Parameter, sweep: Sweep | None) -> ParameterValue:
     name = parameter.name()
     shape = parameter.shape
     if sweep is not None and parameter is sweep.parameter:
-        return ParameterValue(name, np.zeros(shape), np.ones(shape), parameter.id)
+        return sweep.line
     if sweep is None or not isinstance(parameter, cp.CallbackParam):
         return ParameterValue(name, _current_value(parameter), np.zeros(shape), parameter.id)
     start, stop = sweep.start, sweep.stop
@@ -101,7 +129,7 @@ def value_of(parameter: cp.Parameter, sweep: Sweep | None) -> ParameterValue:
 
 
 def read_callback(
-    callback: cp.CallbackParam, settings: Sequence[tuple[cp.Parameter, float]]
+    callback: cp.CallbackParam, settings: Sequence[tuple[cp.Parameter, float | Array]]
 ) -> Array:
     """Return the value that a callback has while some Parameters have these values."""
     with _CALLBACK_LOCK:
@@ -109,7 +137,7 @@ def read_callback(
         try:
             for parameter, t in settings:
                 parameter.save_value(np.full(parameter.shape, t)[()])
-            where = ", ".join(f"{parameter.name()} = {t:g}" for parameter, t in settings)
+            where = ", ".join(f"{one.name()} = {np.round(t, 12)}" for one, t in settings)
             return _current_value(callback, f" at {where}")
         finally:
             for (parameter, _), value in zip(settings, original_values, strict=True):
@@ -125,5 +153,5 @@ def _current_value(parameter: cp.Parameter, where: str = "") -> Array:
     if value is None:
         raise InputError(f"the Parameter {parameter.name()} needs a value")
     if np.iscomplexobj(value):
-        raise InputError(f"the Parameter {parameter.name()} is complex, so this is no LP or QP")
+        raise InputError(f"the Parameter {parameter.name()} is complex: use real numbers")
     return dense(value).reshape(parameter.shape)

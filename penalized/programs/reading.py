@@ -5,30 +5,34 @@ import os
 from itertools import compress
 
 import cvxpy as cp
-import highspy
 import numpy as np
 
-from ..arrays import Mask
+from penalized_problems.core import checks
+
+from ..files.program_file import ProgramFile
 from ..files.programs import read_program
 from .requirements import assumed_form
 
 
-def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
+def read_problem(file: str | os.PathLike[str], *, relax_integers: bool = False) -> cp.Problem:
     """Read an MPS, QPS or LP file, which may be compressed.
 
     The columns are one Variable, `x`, with the file's bounds. The rows are up to three constraints,
     labelled "equal", "at least" and "at most"; a row with two limits is in both of the last. The
     attribute `names` of each holds the file's names, by which an answer's entries can be asked for.
+    Where programs read a file in different ways, a warning says which reading was taken.
 
     Parameters
     ----------
     file : str or path
         The file. Its format, and any gzip, bzip2 or xz compression, are told from its content.
+    relax_integers : bool, default False
+        Whether to read integer columns as continuous, within their bounds.
 
     Returns
     -------
     cvxpy.Problem
-        The problem, for `solve_problem` or for cvxpy itself. Integer columns stay integer.
+        The problem, for `solve_problem` or for cvxpy itself.
 
     Raises
     ------
@@ -46,9 +50,10 @@ def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
     >>> answer.objective, float(answer.value("doors")), float(answer.dual("metal"))
     (12.0, 4.0, 3.0)
     """
-    lp, A, P, integer = read_program(file)
-    x, constraints = _columns(lp, integer)
-    lower, upper = np.array(lp.row_lower_), np.array(lp.row_upper_)
+    relax_integers = checks.flag("relax_integers", relax_integers)
+    program = read_program(file)
+    x, constraints = _columns(program, relax_integers)
+    A, P, (lower, upper) = program.A, program.P, program.limits
     is_equation = lower == upper
     for label, rows, compare, limits in [
         ("equal", is_equation, operator.eq, upper),
@@ -57,25 +62,25 @@ def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
     ]:
         if rows.any():
             constraint = compare(A[np.flatnonzero(rows)] @ x, limits[rows]).set_label(label)
-            constraint.names = list(compress(lp.row_names_, rows))
+            constraint.names = list(compress(program.rows, rows))
             constraints.append(constraint)
-    objective = np.array(lp.col_cost_) @ x + lp.offset_
+    objective = program.cost @ x + program.offset
     if P.nnz:
         quadratic = assumed_form(x, P)  # cvxpy's own test fails on many singular matrices
         objective += (cp.quad_form(x, P) if quadratic is None else quadratic) / 2
-    goal = cp.Maximize if lp.sense_ == highspy.ObjSense.kMaximize else cp.Minimize
+    goal = cp.Maximize if program.maximise else cp.Minimize
     return cp.Problem(goal(objective), constraints)
 
 
-def _columns(lp: highspy.HighsLp, is_integer: Mask) -> tuple[cp.Variable, list[cp.Constraint]]:
+def _columns(program: ProgramFile, relax_integers: bool) -> tuple[cp.Variable, list[cp.Constraint]]:
     """Return the Variable, and as a constraint any upper bounds that are below the lower ones.
 
     cvxpy refuses a Variable whose bounds cross.
     """
-    lower, upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
+    (lower, upper), is_integer = program.bounds, program.integer & (not relax_integers)
     is_crossed = lower > upper
     bounds = [lower, np.where(is_crossed, np.inf, upper)]
     integer = (np.flatnonzero(is_integer),) if is_integer.any() else False
     x = cp.Variable(len(lower), "x", bounds=bounds, integer=integer)
-    x.names = list(lp.col_names_)
+    x.names = program.columns
     return x, [x[np.flatnonzero(is_crossed)] <= upper[is_crossed]] if is_crossed.any() else []

@@ -10,6 +10,7 @@ need not be a minimum, so `check.problem` proves that separately, or refuses.
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms import QuadForm
+from cvxpy.constraints import PSD, SOC, ExpCone, PowCone3D, PowConeND
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from scipy import sparse
@@ -22,9 +23,11 @@ from penalized_solvers.tolerances import PRINTED_ROUNDING
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError
+from .expressions import is_comparison
 
 #: The bytes that cvxpy and a solver need at the least for each entry of the largest expression.
 _BYTES_PER_ENTRY = 100
+_CONES = SOC, ExpCone, PowCone3D, PowConeND, PSD
 
 
 def require_problem(problem: object) -> None:
@@ -47,17 +50,22 @@ def require_memory(problem: cp.Problem) -> None:
 
 
 def require_continuous(problem: cp.Problem) -> None:
-    """Require variables and constants that are real, and no integer variables."""
+    """Require real variables and constants, no integer variables, and cones that are exact."""
     for variable in problem.variables():
         if variable.attributes["integer"] or variable.attributes["boolean"]:
             raise InputError(
-                f"the variable {variable.name()} has integer entries, so this is no LP or QP"
+                f"the variable {variable.name()} has integer entries, so the problem is not "
+                "convex. A file's LP relaxation is read with relax_integers=True, or with "
+                "--relax-integers"
             )
     for constraint in problem.constraints:
         if isinstance(constraint, cp.FiniteSet):
-            raise InputError(f"`{brief(constraint)}` needs integer variables: this is no LP or QP")
+            raise InputError(f"`{brief(constraint)}` needs integer variables, so it is not convex")
+        if not is_comparison(constraint) and type(constraint) not in _CONES:
+            known = ", ".join(kind.__name__ for kind in _CONES)
+            raise InputError(f"{type(constraint).__name__} is not one of the cones {known}")
     if any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants())):
-        raise InputError("the problem has complex variables or constants, so it is no LP or QP")
+        raise InputError("the problem has complex variables or constants: use real numbers")
 
 
 def require_convex(problem: cp.Problem) -> None:
@@ -67,7 +75,8 @@ def require_convex(problem: cp.Problem) -> None:
     part = next(p for p in (problem.objective, *problem.constraints) if not p.is_dcp())
     if any(isinstance(node, QuadForm) and node.args[1].parameters() for node in nodes(part)):
         raise InputError(
-            "the path is not piecewise linear, because the parameter is in a quad_form's matrix"
+            "the path is not piecewise linear, because the parameter is in a quad_form's matrix. "
+            "Pass grid= to solve at some of its values"
         )
     advice = (
         ". A parameter that multiplies a convex term must be declared with nonneg=True, and a "

@@ -1,187 +1,175 @@
-"""Sensitivity analysis of a scaled LP or QP: the ranges of its costs and limits, and uniqueness.
+"""Sensitivity analysis of a scaled LP or QP: ranges, one-sided prices, and uniqueness.
 
-A range is the set of shifts of one entry of c or b for which the KKT conditions still have a
-solution with the same optimal partition of the constraints. Those conditions are linear in the
-shift and in the changes (dx, dz) of the solution and its multipliers,
-
-    P dx + A'dz = -dc,    A dx = db on the active rows,    z + dz >= 0,    s + ds >= 0,
-
-so each end of a range is the optimum of an LP. Unlike the ranging of one basis, the result does not
-depend on which of several degenerate bases a solver ended at (Jansen, de Jong, Roos and Terlaky,
-"Sensitivity analysis in linear programming: just be careful!", 1997).
-
-HiGHS solves these LPs, each from the basis of the last. Their results are not certified.
+`check.sensitivity` poses each question as the extent of one coordinate in a polyhedron, and judges
+the answer. Here the answers are found: by a few pivots from one basis, and failing that by solving
+an LP with the usual engines. What cannot be proved, or is not reached in time, is NaN.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import suppress
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from penalized_solvers import deadlines
-from penalized_solvers import tolerances as tol
+from penalized_solvers.simplex.extents import Extent, Extents, Vector
 
-from ..arrays import TINY, Array, Indices, Mask
-from ..cone import ConeProgram, PrimalDual
+from ..arrays import Array, Indices, Mask
+from ..check.sensitivity import OptimalFace, Polyhedron, Proofs, proved_extents
+from ..cone import ConeProgram, Cones
 from ..errors import SolveError
+from ..solving.conic import ConeRequest, solve_cone_program
 from ..solving.conic.backends import highs_lp, run_highs
 
-#: HiGHS's numbers for the primal and the dual simplex method.
-_PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
-_OPTIONS: dict[str, bool | str | float] = {
-    "output_flag": False,
-    "presolve": "off",
-    "primal_feasibility_tolerance": tol.NEGLIGIBLE,
-    "dual_feasibility_tolerance": tol.NEGLIGIBLE,
-    "small_matrix_value": tol.TIE_TOL,
-}
+#: The coordinates whose columns are computed together, and whose proofs are checked together.
+_BATCH = 256
+#: After this many LPs have failed to decide their questions, no more are tried.
+_MOST_FAILURES = 5
+_SIGNS = np.array([-1.0, 1.0])
 
 
-class OptimalFace:
-    """An optimum of a program, with its rows divided into active and inactive ones.
+def cost_ranges(face: OptimalFace, columns: Indices) -> Array:
+    """Return how far each cost can fall and rise while the active rows stay active."""
+    if not len(columns):
+        return np.empty((0, 2))
+    changes = face.cost_changes()
+    return -face.program.typical.dual * intervals(changes, changes.first_shift + columns)[:, ::-1]
 
-    Attributes
-    ----------
-    equality, binding : whether each row is an equation, and whether it is active.
-    has_multiplier : whether each row's multiplier is not zero. Equations count as having one.
-    slacks, multipliers : s and z divided by their typical magnitudes, with exact zeros.
+
+def limit_ranges(face: OptimalFace, rows: Indices) -> Array:
+    """Return how far each entry of b can fall and rise while zero multipliers stay zero."""
+    if not len(rows):
+        return np.empty((0, 2))
+    changes = face.limit_changes()
+    first = changes.M.shape[1] - len(face.binding)
+    return face.program.typical.primal * intervals(changes, first + rows)
+
+
+def multiplier_ranges(face: OptimalFace, rows: Indices) -> Array:
+    """Return how far the multiplier of each row can fall and rise, and still be optimal."""
+    ranges, is_active = np.zeros((len(rows), 2)), face.binding[rows]
+    if is_active.any():
+        places = (np.cumsum(face.binding) - 1)[rows[is_active]]
+        ranges[is_active] = face.program.typical.dual * intervals(face.multiplier_changes(), places)
+    return ranges
+
+
+def can_move(directions: Polyhedron) -> bool | None:
+    """Return whether the last shift of a cone can leave 0, or None if that cannot be decided."""
+    last, is_decided = directions.M.shape[1] - 1, True
+    for sign in _SIGNS:
+        extent = _by_engines(directions, last, sign, is_cone=True)
+        (distance,) = _proved(directions, np.array([last]), np.array([sign]), [extent])
+        if distance > 0:
+            return True
+        is_decided &= distance == 0
+    return False if is_decided else None
+
+
+def intervals(polyhedron: Polyhedron, coordinates: Indices) -> Array:
+    """Return the least and the greatest value of each coordinate."""
+    distances = np.full(2 * len(coordinates), np.nan)
+    asked, signs = np.repeat(coordinates, 2), np.tile(_SIGNS, len(coordinates))
+    with suppress(deadlines.OutOfTime, deadlines.OutOfBudget):
+        if (simplex := _simplex(polyhedron)) is not None:
+            for start in range(0, len(coordinates), _BATCH):
+                simplex.prepare(coordinates[start : start + _BATCH])
+                part, extents = slice(2 * start, 2 * (start + _BATCH)), []
+                for k, sign in zip(asked[part].tolist(), signs[part].tolist(), strict=True):
+                    deadlines.check()
+                    extents.append(simplex.maximise(k, sign))
+                distances[part] = _proved(polyhedron, asked[part], signs[part], extents)
+        failures, budget = 0, deadlines.seconds_left()
+        # An engine has a budget of its own, during which ours would not be spent.
+        with deadlines.within(budget):
+            for q in np.flatnonzero(np.isnan(distances)):
+                extent = _by_engines(polyhedron, asked[q], signs[q])
+                (distances[q],) = _proved(polyhedron, asked[[q]], signs[[q]], [extent])
+                if (failures := failures + np.isnan(distances[q])) == _MOST_FAILURES:
+                    break
+    return (signs * distances).reshape(-1, 2)
+
+
+def _proved(
+    polyhedron: Polyhedron, coordinates: Indices, signs: Array, extents: Sequence[Extent | None]
+) -> Array:
+    """Return the distances that the checker accepts, and NaN for the others."""
+    distances = np.full(len(signs), np.nan)
+    found = [extent for extent in extents if extent is not None]
+    if found:
+        height, width = polyhedron.M.shape
+        points, multipliers, is_ray = zip(*found, strict=True)
+        proofs = Proofs(_columns(points, width), _columns(multipliers, height), np.array(is_ray))
+        kept = np.array([extent is not None for extent in extents])
+        distances[kept] = proved_extents(polyhedron, coordinates[kept], signs[kept], proofs)
+    return distances
+
+
+def _columns(vectors: Sequence[Vector], height: int) -> sparse.csc_array:
+    places, values = map(np.concatenate, zip(*vectors, strict=True))
+    starts = np.cumsum([0, *(len(vector.places) for vector in vectors)])
+    return sparse.csc_array((values, places, starts), (height, len(vectors)))
+
+
+def _simplex(polyhedron: Polyhedron) -> Extents | None:
+    """Return the simplex method at a basis that holds the coordinates that are not at a bound.
+
+    At a nondegenerate vertex those are a basis. Otherwise HiGHS completes one.
     """
-
-    def __init__(self, program: ConeProgram, point: PrimalDual) -> None:
-        self.program = program
-        x, z, s = point
-        abs_P, abs_A = program.magnitudes
-        self.equality = np.arange(len(s)) < program.cones.zero
-        # A slack or a multiplier counts as zero if it is negligible beside its row's other terms.
-        self.binding = self.equality | (s <= tol.RANK_TOL * (abs_A @ np.abs(x) + np.abs(program.b)))
-        term_magnitudes = abs_P @ np.abs(x) + np.abs(program.c) + abs_A.T @ np.abs(z) + TINY
-        entries = sparse.coo_array(abs_A)
-        is_significant = (
-            entries.data * np.abs(z[entries.row]) > tol.RANK_TOL * term_magnitudes[entries.col]
-        )
-        self.has_multiplier = self.equality | (np.bincount(entries.row, is_significant, len(s)) > 0)
-        self.slacks = np.where(self.binding, 0.0, s) / program.typical.primal
-        self.multipliers = np.where(self.has_multiplier, z, 0.0) / program.typical.dual
-
-    def cost_ranges(self, columns: Iterable[int]) -> Array:
-        """Return how far each cost can fall and rise while the active rows stay active."""
-        changes = self._changes(self.binding, primal=bool(self.program.P.nnz), dual=True)
-        return self.program.typical.dual * _pairs(-changes.shifts(j)[::-1] for j in columns)
-
-    def limit_ranges(self, rows: Iterable[int]) -> Array:
-        """Return how far each entry of b can fall and rise while zero multipliers stay zero."""
-        changes = self._changes(self.has_multiplier, primal=True, dual=bool(self.program.P.nnz))
-        first_limit_row = len(self.program.c) if self.program.P.nnz else 0
-        return self.program.typical.primal * _pairs(
-            changes.shifts(first_limit_row + i) for i in rows
-        )
-
-    def _changes(self, tight: Mask, primal: bool, dual: bool) -> "_Polyhedron":
-        """Return the set of changes of x (`primal`) and of z (`dual`) that keep these rows tight.
-
-        In an LP the two are independent, so only one of them is needed.
-        """
-        P = self.program.P
-        A = self.program.A
-        n = len(self.program.c)
-        normals = A.tocsr()[np.flatnonzero(tight)].T
-        lowest_dx = np.full(n, -np.inf)
-        lowest_dz = np.where(self.equality, -np.inf, -self.multipliers)[tight]
-        # Each of these holds the lower and the upper limits of a block of rows.
-        stationarity_limits = np.zeros((2, n))
-        feasibility_limits = np.array([np.where(tight, 0.0, -np.inf), self.slacks])
-        if not primal:
-            return _Polyhedron(normals, stationarity_limits, lowest_dz)
-        if not dual:
-            return _Polyhedron(A, feasibility_limits, lowest_dx)
-        kkt_matrix = sparse.block_array([[P, normals], [A, None]])
-        return _Polyhedron(
-            kkt_matrix,
-            np.hstack([stationarity_limits, feasibility_limits]),
-            np.append(lowest_dx, lowest_dz),
-        )
-
-    def is_unique(self, columns: Indices) -> bool:
-        """Return whether these entries of x are the same in every optimum.
-
-        A random combination of them is minimised and maximised over the directions that stay
-        optimal. If there is such a direction, one of the two is almost surely not zero.
-        """
-        P = self.program.P
-        A = self.program.A.tocsr()[np.flatnonzero(self.binding)]
-        lower = np.append(
-            np.zeros(P.shape[0]), np.where(self.has_multiplier, 0.0, -np.inf)[self.binding]
-        )
-        box = np.full(P.shape[1], np.inf)
-        weights = np.zeros(P.shape[1])
-        box[columns] = 1.0
-        weights[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
-        highs = _model(sparse.vstack([P, A]), np.array([lower, np.zeros(len(lower))]), -box, box)
-        highs.setOptionValue("presolve", "on")
-        for sign in (1.0, -1.0):
-            highs.clearSolver()
-            highs.changeColsCost(len(box), np.arange(len(box), dtype=np.int32), sign * weights)
-            if _minimum(highs) < -tol.VISIBLE_MOVE:
-                return False
-        return True
+    M, lower, upper = polyhedron
+    is_inside = lower < 0
+    if is_inside.sum() == M.shape[0]:
+        with suppress(RuntimeError):
+            return Extents(M, lower, upper, np.flatnonzero(is_inside))
+    is_basic = _completed_basis(M[:, : polyhedron.first_shift], is_inside[upper > 0])
+    with suppress(RuntimeError):
+        if is_basic.sum() == M.shape[0]:
+            return Extents(M, lower, upper, np.flatnonzero(is_basic))
+    return None
 
 
-class _Polyhedron:
-    """The set of u >= lower for which M u is within `limits`.
+def _completed_basis(C: sparse.csc_array, is_inside: Mask) -> Mask:
+    """Return a basis of [C, -I] that prefers the columns `is_inside`, and avoids those of I.
 
-    Each row has an extra unknown that shifts its limits. It is fixed at 0 until `shifts` frees it.
+    It is optimal for an LP with a random right-hand side, in which only the other columns cost.
     """
+    import highspy
 
-    def __init__(self, M: sparse.sparray, limits: Array, lower: Array) -> None:
-        count, self._first_shift = M.shape
-        shifts = -sparse.eye_array(count)
-        upper = np.append(np.full(len(lower), np.inf), np.zeros(count))
-        lower = np.append(lower, np.zeros(count))
-        self._highs = _model(sparse.hstack([M, shifts]), limits, lower, upper)
-        self._one_sided = np.isinf(limits[0])
-
-    def shifts(self, row: int) -> Array:
-        """Return the least and the greatest shift of the row's limits for which there is a u."""
-        highs = self._highs
-        shift = int(self._first_shift + row)
-        highs.changeColBounds(shift, -np.inf, np.inf)
-        highs.changeColCost(shift, 1.0)
-        least_shift = _minimum(highs)
-        highs.changeColCost(shift, -1.0)
-        greatest_shift = np.inf if self._one_sided[row] else -_minimum(highs)
-        highs.changeColCost(shift, 0.0)
-        highs.changeColBounds(shift, 0.0, 0.0)
-        return np.array([min(least_shift, 0.0), max(greatest_shift, 0.0)])
-
-
-def _pairs(rows: Iterable[Array]) -> Array:
-    return np.array(list(rows)).reshape(-1, 2)
-
-
-def _model(M: sparse.sparray, limits: Array, lower: Array, upper: Array) -> highspy.Highs:
-    """Return HiGHS, loaded with the constraints and bounds of an LP that has no costs yet."""
+    if not C.nnz:
+        return np.arange(sum(C.shape)) >= C.shape[1]
+    random = np.random.default_rng(0)
+    sides = C @ random.uniform(1, 2, C.shape[1])
+    costs = random.uniform(1, 2, C.shape[1]) * ~is_inside
+    bounds = np.where(is_inside, -np.inf, 0.0), np.full(C.shape[1], np.inf)
     highs = highspy.Highs()
-    rows = (limits[0], limits[1])
-    for name, value in _OPTIONS.items():
-        highs.setOptionValue(name, value)
-    highs.passModel(highs_lp(np.zeros(len(lower)), sparse.csc_array(M), rows, (lower, upper)))
-    return highs
+    highs.setOptionValue("output_flag", False)
+    highs.passModel(highs_lp(costs, C, (sides, sides), bounds))
+    run_highs(highs, C.nnz)
+    basis, basic = highs.getBasis(), highspy.HighsBasisStatus.kBasic
+    return np.array([status == basic for status in (*basis.col_status, *basis.row_status)])
 
 
-def _minimum(highs: highspy.Highs) -> float:
-    """Return the minimum of an LP for which zero is feasible, or -inf if it is unbounded.
-
-    The last basis stays feasible when a cost changes or a shift is freed, so the primal simplex
-    method starts from it. If that breaks down, the dual simplex method starts afresh.
-    """
-    for strategy in (_PRIMAL_SIMPLEX, _DUAL_SIMPLEX):
-        highs.setOptionValue("simplex_strategy", strategy)
-        status = run_highs(highs, 0)  # A thread would take longer than most of these LPs do.
-        if status == "kOptimal":
-            return float(highs.getObjectiveValue())
-        if status in ("kUnbounded", "kUnboundedOrInfeasible"):
-            return -np.inf
-        deadlines.check()
-        highs.clearSolver()
-    raise SolveError(f"HiGHS cannot analyse the optimum: its status is {status.removeprefix('k')}")
+def _by_engines(
+    polyhedron: Polyhedron, k: int, sign: float, is_cone: bool = False
+) -> Extent | None:
+    """Solve one question as an LP. In a cone the objective is held to 1, and 1 means a ray."""
+    M, lower, upper = polyhedron
+    columns = np.flatnonzero((upper > 0) | (np.arange(len(upper)) == k))
+    c = -sign * (columns == k)
+    bounded = np.flatnonzero(np.isfinite(lower[columns]) & (upper[columns] > 0))
+    blocks = [M[:, columns], -sparse.eye_array(len(c), format="csr")[bounded]]
+    b = np.concatenate([np.zeros(M.shape[0]), -lower[columns[bounded]], [1.0] * is_cone])
+    A = sparse.vstack([*blocks, *[sparse.csr_array(-c[None])] * is_cone], format="csc")
+    cones = Cones(M.shape[0], len(b) - M.shape[0])
+    program = ConeProgram(sparse.csc_array((len(c), len(c))), A, c, b, cones)
+    request = ConeRequest(program, simplex_first=True, has_optimum=is_cone, any_optimum=True)
+    try:
+        _, point, ray = solve_cone_program(request).candidate
+    except SolveError:
+        return None
+    if point is None:
+        return None
+    w, y = point.x if ray is None else ray, point.z[: M.shape[0]]
+    is_ray = bool(ray is not None or (is_cone and -c @ w > 0.5))
+    w = w * (is_ray or not is_cone)
+    return Extent(Vector(columns[w != 0], w[w != 0]), Vector(np.flatnonzero(y), y[y != 0]), is_ray)

@@ -1,24 +1,34 @@
-"""A user's LP or QP, checked and canonicalised, and the way back to the user's own terms."""
+"""A user's problem, checked and canonicalised, and the way back to the user's own terms."""
 
-from collections.abc import Iterator
+import copy
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import TypeVar
+from itertools import compress
+from typing import Any, Generic, TypeVar
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 
-from penalized_problems.core.trees import brief
+from penalized_problems.core.trees import brief, nodes
 
 from ..arrays import Array, Indices, without_negative_zero
+from ..check.membership import distance_outside
 from ..cone import CanonicalForm, ConeProgram, ParametricProgram
 from ..errors import InputError
-from .constraints import NO_VARIABLE, ConstraintTable, constraint_table
+from .constraints import NO_VARIABLE, ConstraintTable, as_posed, constraint_table
 from .expressions import (
+    Sides,
+    entry_shape,
     evaluate,
+    is_comparison,
     is_polyhedral,
     sides,
     substitute,
     without_indicators,
+    without_log_dets,
     without_moving_bounds,
     without_moving_constant,
 )
@@ -32,14 +42,32 @@ from .requirements import (
     vetted,
 )
 
+_Value = TypeVar("_Value")
 _Named = TypeVar("_Named", cp.Variable, cp.Constraint)
+#: The attributes of a Parameter for which cvxpy would give it fewer entries.
+_STRUCTURES = "symmetric", "diag", "PSD", "NSD"
+
+
+class _shared(Generic[_Value]):  # The name is in lower case because it is used like `property`.
+    """A `cached_property` that the copies of a statement at other Parameter values share."""
+
+    def __init__(self, compute: Callable[["ProblemStatement"], _Value]) -> None:
+        self._compute = compute
+
+    def __get__(self, statement: "ProblemStatement", _: type) -> _Value:
+        name = self._compute.__name__
+        if name not in statement._shared:
+            statement._shared[name] = self._compute(statement)
+        return statement._shared[name]
 
 
 class ProblemStatement:
     """A snapshot of a user's problem. Later changes to the user's objects do not affect it.
 
-    The Parameters that do not move along `sweep` are replaced by their values. Wherever a method
-    takes `values`, they are the entries of all variables, one after another in row-major order.
+    The Parameters that do not move along `sweep` are replaced by their values, which are those in
+    `values` if that is given. A `reusable` statement keeps all Parameters, for `with_parameters`.
+    Wherever another method takes `values`, they are the entries of all variables, one after another
+    in row-major order.
 
     Attributes
     ----------
@@ -50,6 +78,8 @@ class ProblemStatement:
     canonical : the canonical form, which is always a minimisation.
     nearly_convex : whether a quadratic form is semidefinite only up to rounding (see
         `requirements`).
+    log_dets : the weight of  -log det  of each semidefinite cone's slack in the objective. It is
+        empty except in the statement that `with_log_dets` returns.
     """
 
     def __init__(
@@ -57,18 +87,20 @@ class ProblemStatement:
         problem: cp.Problem,
         sweep: Sweep | None = None,
         values: tuple[ParameterValue, ...] | None = None,
+        *,
+        reusable: bool = False,
     ) -> None:
-        """`values`, one for each of the problem's Parameters, take the place of a `sweep`."""
         require_listed_constraints(problem, sweep is not None and len(problem.parameters()) == 1)
         require_memory(problem)
         self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
-        self.parameters = values or tuple(value_of(one, sweep) for one in problem.parameters())
+        self.parameters = values or tuple(value_of(p, sweep) for p in problem.parameters())
+        self._is_kept = [reusable or value.moves for value in self.parameters]
         if sweep is not None and not any(value.moves for value in self.parameters):
             sweep.require_present(problem)
         stated = list({constraint.id: constraint for constraint in problem.constraints}.values())
         for item in (*problem.variables(), *stated):
             own_names(item)  # This raises InputError if the names do not match the entries.
-        frozen, parameters = self._frozen(problem, stated)
+        frozen, self._kept = self._frozen(problem, stated)
         require_continuous(frozen)
         frozen, bounds = without_moving_bounds(frozen)
         frozen, self.nearly_convex = vetted(frozen)
@@ -76,8 +108,9 @@ class ProblemStatement:
         self.objective = without_indicators(frozen.objective.expr)
         self.constraints = frozen.constraints
         self.variables = frozen.variables()
-        self._bounds = [bound.id for bound in bounds]
-        self.canonical = _compiled(frozen, bounds, parameters)
+        self._bounds = bounds
+        self._usual = self._moving(0.0) if reusable else 0.0
+        self._compile(frozen.objective.expr, [])
         # A callback cannot be pickled. So where a constraint or variable holds one, our copy of it,
         # which has a plain Parameter, is kept in place of the user's object.
         self.stated = [_picklable(*pair) for pair in zip(stated, self.constraints, strict=True)]
@@ -91,10 +124,11 @@ class ProblemStatement:
     ) -> tuple[cp.Problem, list[cp.Parameter]]:
         """Return the problem with fixed Parameters as constants, and the Parameters that remain."""
         leaves, parameters = {}, []
-        for parameter, value in zip(problem.parameters(), self.parameters, strict=True):
-            if not value.moves:
+        triples = zip(problem.parameters(), self.parameters, self._is_kept, strict=True)
+        for parameter, value, is_kept in triples:
+            if not is_kept:
                 leaves[parameter.id] = cp.Constant(value.origin)
-            elif isinstance(parameter, cp.CallbackParam):
+            elif isinstance(parameter, cp.CallbackParam) or _is_structured(parameter):
                 signs = {"nonneg": parameter.is_nonneg(), "nonpos": parameter.is_nonpos()}
                 plain_parameter = cp.Parameter(
                     parameter.shape, value.name, id=parameter.id, **signs
@@ -108,10 +142,87 @@ class ProblemStatement:
         parts = [substitute(part, leaves) for part in (problem.objective, *constraints)]
         return cp.Problem(parts[0], parts[1:]), parameters
 
+    def _compile(self, objective: cp.Expression, further: list[cp.Constraint]) -> None:
+        """Canonicalise the constraints, and some `further` ones, with this objective."""
+        posed = [as_posed(constraint) for constraint in self.constraints]
+        constraints = [part for owned, others in posed for part in (*owned, *others)]
+        goal = cp.Minimize if self.sense > 0 else cp.Maximize
+        problem = cp.Problem(
+            goal(without_moving_constant(objective)), [*constraints, *self._bounds, *further]
+        )
+        try:
+            self.canonical = CanonicalForm(problem, self._kept, self.variables, self._usual)
+        except cp.error.DPPError:
+            raise InputError(
+                "the path is not piecewise linear, because the problem is not affine in the "
+                "parameter. Pass grid= to solve at some of its values"
+            ) from None
+        self._posed = [[part.id for part in owned if part.size] for owned, _ in posed]
+        #: The semidefinite cone of each log_det term, and the column whose cost is its weight.
+        self._log_det_places: list[tuple[int, int]] = []
+        #: What does not depend on the Parameters' values is cached here, and shared by copies.
+        self._shared: dict[str, Any] = {}
+
+    def _copy(self, **changes: object) -> "ProblemStatement":
+        """Return a copy with other attributes, and without what was cached from the old ones."""
+        other = copy.copy(self)
+        for name in ("program", "vocabulary"):
+            vars(other).pop(name, None)
+        vars(other).update(changes)
+        return other
+
+    def with_parameters(self, values: tuple[ParameterValue, ...]) -> "ProblemStatement":
+        """Return a `reusable` statement at other values of its Parameters."""
+        return self._copy(parameters=values)
+
+    def at_values(self) -> cp.Problem:
+        """Return the problem with each Parameter replaced by its value."""
+        leaves = {p.id: cp.Constant(p.origin) for p in self.parameters if p.id is not None}
+        goal = (cp.Minimize if self.sense > 0 else cp.Maximize)(self.objective)
+        parts = [substitute(part, leaves) for part in (goal, *self.constraints, *self._bounds)]
+        return cp.Problem(parts[0], parts[1:])
+
+    def with_limits(self, b: Array) -> "ProblemStatement":
+        """Return the statement with another right-hand side in its program."""
+        return self._copy(program=self.program.with_vectors(self.program.c, b))
+
+    def with_traced_cost(self, traced_cost: tuple[int, float] | None) -> "ProblemStatement":
+        """Return the statement, with a `Vocabulary` that knows which cost is traced."""
+        return self._copy(vocabulary=dataclasses.replace(self.vocabulary, traced_cost=traced_cost))
+
+    def with_log_dets(self) -> "ProblemStatement | None":
+        """Return the statement with the objective's log_det terms kept smooth, if it has any.
+
+        cvxpy would state each with a semidefinite cone of twice the order. Here a term becomes the
+        constraint that its matrix is semidefinite, with a weight in `log_dets`. The weight is read
+        from the cost of a Variable that takes the term's place, and is fixed at 0.
+        """
+        if "log_dets" not in self._shared:
+            objective, terms = without_log_dets(self.objective)
+            smooth = self._copy() if terms else None
+            if smooth is not None:
+                pairs = [(matrix >> 0, stand_in == 0) for stand_in, matrix in terms]
+                smooth._compile(objective, [part for pair in pairs for part in pair])
+                form, A = smooth.canonical, smooth.canonical.pattern
+                smooth._log_det_places = [
+                    (form.semidefinite[cone.id], A.indices[A.indptr[form.rows[pin.id].item()]])
+                    for cone, pin in pairs
+                ]
+            self._shared["log_dets"] = smooth
+        smooth = self._shared["log_dets"]
+        return smooth and smooth.with_parameters(self.parameters)
+
+    @property
+    def log_dets(self) -> Array:
+        weights = np.zeros(len(self.canonical.cones.psd) if self._log_det_places else 0)
+        for cone, column in self._log_det_places:
+            weights[cone] = -self.program.c[column] / self.canonical.column_scales[column]
+        return weights
+
     def _moving(self, t: float) -> Array:
-        """Return the entries at t of the Parameters that move."""
-        moving = [value.at(t).ravel() for value in self.parameters if value.moves]
-        return np.concatenate([np.empty(0), *moving])
+        """Return the entries at t of the Parameters that were kept."""
+        kept = compress(self.parameters, self._is_kept)
+        return np.concatenate([np.empty(0), *(np.ravel(value.at(t)) for value in kept)])
 
     def parametric_program(self) -> ParametricProgram | None:
         """Return the scaled programs for all t, or None if t changes P or A."""
@@ -121,6 +232,12 @@ class ProblemStatement:
     def program(self) -> ConeProgram:
         """The scaled program where t is 0, or of a problem in which nothing moves."""
         return self.canonical.at(self._moving(0.0))
+
+    @property
+    def scales_quadratic(self) -> bool:
+        """Whether t changes the objective's quadratic part, and not the constraints' matrix."""
+        first, second = (self.canonical.at(self._moving(t)) for t in (1.0, 2.0))
+        return bool((first.P != second.P).nnz and not (first.A != second.A).nnz)
 
     @property
     def offset(self) -> float:
@@ -135,17 +252,23 @@ class ProblemStatement:
         nonlinear = [stated for stated, c in pairs if not is_polyhedral(c)]
         return brief([*nonlinear, *semidefinite, self.objective][0])
 
-    @cached_property
+    @_shared
+    def comparisons(self) -> list[Sides]:
+        """The two sides of each constraint."""
+        return [sides(constraint) for constraint in self.constraints]
+
+    @_shared
     def table(self) -> ConstraintTable:
         """The entries of the constraints and of the variables' bounds, with their rows."""
-        return constraint_table(self.canonical, self.program.A, self.constraints, self._bounds)
+        bounds = [bound.id for bound in self._bounds]
+        return constraint_table(self.canonical, self.comparisons, self._posed, bounds)
 
-    @cached_property
+    @_shared
     def variable_directory(self) -> Directory:
         """The names of the variables and of their entries."""
         return Directory("variable", tuple(map(variable_item, self._user_variables)))
 
-    @cached_property
+    @_shared
     def constraint_directory(self) -> Directory:
         """The names of the constraints and of their entries, in the order of the `table`."""
         table, names = self.table, self.variable_directory.names
@@ -174,24 +297,36 @@ class ProblemStatement:
         """Yield the numbers in the `table` of each constraint's entries."""
         start = 0
         for constraint in self.constraints:
-            yield np.arange(start, start + constraint.size)
-            start += constraint.size
+            yield np.arange(start, start := start + math.prod(entry_shape(constraint)))
 
     def duals(self, z: Array) -> Array:
         """Return cvxpy's dual value for each entry of the `table`, given the multipliers z."""
-        return without_negative_zero(self.table.pick(z * self.canonical.row_scales))
+        table = self.table
+        return without_negative_zero(table.pick(z * self.canonical.row_scales) * table.factors)
 
     def by_constraint(self, of_rows: Array) -> Array:
-        """Return a value for each entry of the `table`, given one for each row of the program."""
-        return self.table.pick(of_rows)
+        """Return a size for each entry of the `table`, given one for each row of the program.
+
+        Each entry of a cone gets the sum over that cone.
+        """
+        sizes = self.table.pick(of_rows)
+        for _, entries in self._cones():
+            sizes[entries] = sizes[entries].sum()
+        return sizes
+
+    def _cones(self) -> list[tuple[cp.Constraint, Indices]]:
+        """Return the constraints that are no comparisons, each with its entries in the `table`."""
+        if self.canonical.cones.polyhedral:
+            return []
+        pairs = zip(self.constraints, self.spans(), strict=True)
+        return [(c, entries) for c, entries in pairs if not is_comparison(c) and len(entries)]
 
     def leaves(self, values: Array, t: float = 0.0) -> dict[int, cp.Expression]:
         """Return a constant for each variable and each moving Parameter, under its id."""
         parts = np.split(values, np.cumsum([variable.size for variable in self.variables])[:-1])
         pairs = zip(self.variables, parts, strict=True)
-        parameter_values = {
-            parameter.id: parameter.at(t) for parameter in self.parameters if parameter.moves
-        }
+        kept = compress(self.parameters, self._is_kept)
+        parameter_values = {parameter.id: parameter.at(t) for parameter in kept}
         values_by_id = {**{v.id: part.reshape(v.shape) for v, part in pairs}, **parameter_values}
         return {
             number: cp.Constant(value)
@@ -208,10 +343,10 @@ class ProblemStatement:
         leaves = self.leaves(values)
         table = self.table
         pairs = []
-        for constraint in self.constraints:
-            side = sides(constraint)
+        for constraint, side in zip(self.constraints, self.comparisons, strict=True):
             two_sides = evaluate(side.activity, leaves), evaluate(side.limit, leaves)
-            pairs.append([np.broadcast_to(part, constraint.shape).ravel() for part in two_sides])
+            shape = entry_shape(constraint)
+            pairs.append([np.broadcast_to(part, shape).ravel() for part in two_sides])
         is_attribute = table.owners < 0
         limits = (self.program.b / self.canonical.row_scales)[
             table.rows[is_attribute]
@@ -222,27 +357,43 @@ class ProblemStatement:
         return activities, limits
 
     def violations(self, values: Array) -> Array:
-        """Return by how much the values break each entry of the `table`."""
+        """Return by how much the values break each entry of the `table`.
+
+        A cone is broken as a whole, and the amount is given to its first entry.
+        """
         activities, limits = self.activities(values)
         with np.errstate(invalid="ignore"):
             excess = self.table.signs * (activities - limits)
-        return np.where(self.table.senses == "==", np.abs(excess), excess.clip(0))
+        amounts = np.where(self.table.senses == "==", np.abs(excess), excess.clip(0))
+        for constraint, entries in self._cones():
+            amounts[entries] = 0.0
+            amounts[entries[0]] = distance_outside(constraint, activities[entries])
+        return amounts
+
+    def domains(self, values: Array) -> Iterator[tuple[str, float, float]]:
+        """Yield each function that is not defined everywhere, and each semidefinite variable.
+
+        With its text come the distance of its argument from its domain, and the argument's size.
+        """
+        leaves = self.leaves(values)
+        for node in nodes(self.objective, *self.constraints):
+            if isinstance(node, cp.Variable):
+                conditions = [c for c in node.domain if not is_comparison(c)]
+            else:
+                conditions = node._domain() if isinstance(node, Atom) else []
+            for condition in conditions:
+                argument = evaluate(condition.expr, leaves)
+                if is_comparison(condition):
+                    excess = np.abs(argument) if sides(condition).sense == "==" else argument
+                    distance = float(excess.max(initial=0.0))
+                else:
+                    distance = distance_outside(condition, argument.ravel())
+                yield brief(node, 60), distance, float(np.abs(argument).max(initial=0.0))
 
 
-def _compiled(
-    problem: cp.Problem, bounds: list[cp.Constraint], parameters: list[cp.Parameter]
-) -> CanonicalForm:
-    """Return the canonical form of the problem, with the `bounds` as further constraints."""
-    variables = problem.variables()
-    goal = without_moving_constant(problem.objective.expr)
-    if bounds or goal is not problem.objective.expr:
-        problem = cp.Problem(type(problem.objective)(goal), [*problem.constraints, *bounds])
-    try:
-        return CanonicalForm(problem, parameters, variables)
-    except cp.error.DPPError:
-        raise InputError(
-            "the path is not piecewise linear, because the problem is not affine in the parameter"
-        ) from None
+def _is_structured(parameter: cp.Parameter) -> bool:
+    has_pattern = parameter.sparse_idx is not None
+    return has_pattern or any(parameter.attributes[name] for name in _STRUCTURES)
 
 
 def _picklable(original: _Named, copy: _Named) -> _Named:

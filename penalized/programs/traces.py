@@ -1,16 +1,19 @@
 """What `trace` returns."""
 
 import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from penalized_problems.core import checks
 from penalized_problems.core.trees import brief
+from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Mask
 from ..attempts import Attempt
@@ -29,7 +32,7 @@ from .details import (
     write_piecewise,
 )
 from .events import TraceEvent
-from .names import Key, Quantity, indexed
+from .names import Dual, Key, Quantity, indexed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +47,7 @@ class Trace:
     """The solution of a cvxpy problem, and its duals, as piecewise-linear functions of a Parameter.
 
     `trace` returns one. Wherever a variable or a constraint is asked for, its name or the name of
-    one entry will do.
+    one entry will do. A trace on a `grid` has the solution at its knots only.
 
     Attributes
     ----------
@@ -52,7 +55,8 @@ class Trace:
         "complete" if the whole range was traced. "infeasible" or "unbounded" if the solutions end
         at the last knot, and "stopped" if `time_limit` passed there.
     certificate : Report
-        The checker's verdict on every knot and on every segment between knots.
+        The checker's verdict on every knot and on every segment between knots unless the trace is
+        on a grid.
     attempts : tuple of Attempt
         The engines that were tried, in order. It is empty in a trace that was loaded from a file.
 
@@ -76,12 +80,13 @@ class Trace:
     _stop: float
     _solution: PiecewiseLinear
     _details: LazyDetails | LoadedDetails
+    _is_grid: bool = False
 
     @property
     def knots(self) -> Array:
         """The two ends, and each value at which a variable's slope changes.
 
-        A jump is a repeated knot.
+        A jump is a repeated knot. On a grid, the knots are the values that were solved.
         """
         return self._listed_knots(self._solution).copy()
 
@@ -91,19 +96,22 @@ class Trace:
 
         A constraint "binds" or "stops binding", and a variable "leaves zero" or "reaches zero". At
         any other knot the solution "bends" or "jumps". Where the solutions end, a constraint
-        "conflicts", or a variable "becomes unbounded".
+        "conflicts", or a variable "becomes unbounded". A trace on a grid does not know where things
+        happen, and raises InputError.
         """
+        if self._is_grid:
+            raise InputError("a trace on a grid has no events: compare the rows of to_frame()")
         return list(self._details.events)
 
-    def value(self, expression: Quantity, t: float) -> Array:
-        """Evaluate a variable, or any expression in the variables, at the solution for one t.
+    def value(self, expression: Quantity, t: ArrayLike) -> Array:
+        """Evaluate a variable, or any expression in the variables, at the solution for some t.
 
         Parameters
         ----------
         expression : cvxpy.Expression, cvxpy objective or str
             What to evaluate, or the name of a variable or of one entry.
-        t : float
-            The value of the Parameter.
+        t : float or array_like
+            The value of the Parameter. The axes of an array come first in the result.
 
         Returns
         -------
@@ -127,8 +135,8 @@ class Trace:
         >>> float(path.value(x, 1.5))
         1.5
         """
-        t = self._require_covered(t)
-        return self._details.vocabulary.value(expression, self._solution.at(t), t)
+        value = self._details.vocabulary.value
+        return _for_each(t, lambda s: value(expression, self._solution.at(s), s), self._covered)
 
     def values(self, expression: Quantity) -> Array:
         """Evaluate a variable, or any expression in the variables, at every knot.
@@ -161,15 +169,15 @@ class Trace:
         value, row = self._details.vocabulary.value, self._solution.row
         return np.array([value(expression, row(k), t) for k, t in enumerate(self.knots)])
 
-    def dual(self, constraint: Key, t: float) -> Array:
-        """Return a constraint's multipliers at one t, which cvxpy calls its `dual_value`.
+    def dual(self, constraint: Key, t: ArrayLike) -> Dual:
+        """Return a constraint's multipliers at some t, which cvxpy calls its `dual_value`.
 
         Parameters
         ----------
         constraint : cvxpy.Constraint or str
             The constraint, its label, or the name of one entry.
-        t : float
-            The value of the Parameter.
+        t : float or array_like
+            The value of the Parameter. The axes of an array come first in the result.
 
         Returns
         -------
@@ -194,9 +202,8 @@ class Trace:
         >>> float(path.dual(cap, 5))
         3.0
         """
-        return self._details.vocabulary.dual(
-            constraint, self._details.duals.at(self._require_covered(t))
-        )
+        dual, duals = self._details.vocabulary.dual, self._details.duals
+        return _for_each(t, lambda s: dual(constraint, duals.at(s)), self._covered)
 
     def to_frame(self, duals: bool = False) -> pd.DataFrame:
         """Tabulate the solution or the duals at their knots.
@@ -283,7 +290,7 @@ class Trace:
         )
         path = self._details.duals if is_dual else self._solution
         is_straight = against is None and (is_dual or isinstance(what, str | cp.Variable | None))
-        t, points, is_knot = _samples(path, 0 if is_straight else _POINTS_DRAWN)
+        t, points, is_knot = _samples(path, 0 if is_straight or self._is_grid else _POINTS_DRAWN)
         if is_dual:
             entries = vocabulary.constraints.find(what).ravel()
             heights = points[:, entries]
@@ -347,7 +354,9 @@ class Trace:
             "stop": encode(self._stop),
             "solution": write_piecewise(self._solution),
         }
-        saving.save("trace", document | write_details(self._details), file)
+        # A release that knows no grids must refuse the file, and not join its points by lines.
+        kind = "grid trace" if self._is_grid else "trace"
+        saving.save(kind, document | write_details(self._details), file)
 
     @property
     def _has_final_ray(self) -> bool:
@@ -363,10 +372,12 @@ class Trace:
         """Return the knots, without the last row if that only gives the final ray's direction."""
         return path.knots[: -1 if self._has_final_ray else None]
 
-    def _require_covered(self, t: float) -> float:
+    def _covered(self, t: float) -> float:
         """Return t if the trace has a solution there. Otherwise raise an error that says why."""
         t = checks.number("t", t, -np.inf)
         first, last = self._solution.knots[[0, -1]]
+        if self._is_grid:
+            return self._on_grid(t)
         if min(first, last) <= t <= max(first, last):
             return t
         is_beyond_end = np.sign(t - last) == np.sign(self._stop - first)
@@ -383,9 +394,21 @@ class Trace:
             raise InputError(f"t must be between {first:g} and {self._stop:g}, not {t:g}")
         return t
 
+    def _on_grid(self, t: float) -> float:
+        """Return the value of the grid that t is, but for rounding. Otherwise raise an error."""
+        knots = self._solution.knots
+        nearest = float(knots[np.argmin(np.abs(knots - t))])
+        if abs(nearest - t) <= tol.NEGLIGIBLE * abs(t) + tol.SUM_NOISE * np.abs(knots).max():
+            return nearest
+        if self.status != "complete" and (t - knots[-1]) * (self._stop - t) >= 0:
+            raise SolveError(f"the trace ends at {knots[-1]:.10g}, before {t:g}: see its status")
+        raise InputError(
+            f"the trace has solutions on its grid only, and the nearest to {t:g} is {nearest:.10g}"
+        )
+
     def __repr__(self) -> str:
-        knots = self.knots
-        text = f"Trace: {len(knots)} knots from {knots[0]:.6g} to {knots[-1]:.6g}"
+        knots, kind = self.knots, "points" if self._is_grid else "knots"
+        text = f"Trace: {len(knots)} {kind} from {knots[0]:.6g} to {knots[-1]:.6g}"
         return (
             text
             if self.status == "complete"
@@ -393,13 +416,15 @@ class Trace:
         )
 
 
-def read_trace(document: Document) -> Trace:
+def read_trace(document: Document, is_grid: bool = False) -> Trace:
     """Rebuild a trace from the content of its file. Users call `penalized.load`, which calls this.
 
     Parameters
     ----------
     document : dict
         The `content` of the file, whose keys docs/programs.md lists.
+    is_grid : bool, default False
+        Whether the file's kind is "grid trace".
 
     Returns
     -------
@@ -420,7 +445,23 @@ def read_trace(document: Document) -> Trace:
     certificate = read_report(document["certificate"])
     stop = float(decode(document["stop"]))
     status, parameter = document["status"], document["parameter"]
-    return Trace(status, certificate, (), parameter, stop, solution, details)
+    return Trace(status, certificate, (), parameter, stop, solution, details, is_grid)
+
+
+def _for_each(t: ArrayLike, at: Callable[[float], Any], checked: Callable[[Any], float]) -> Any:
+    """Return `at` of one t, or of each in an array. Lists of arrays are stacked part by part."""
+    if np.ndim(t) == 0:
+        return at(checked(t.item() if isinstance(t, np.ndarray) else t))
+    if not np.size(t):
+        raise InputError("t is empty")
+    results = [at(checked(s)) for s in np.ravel(t).tolist()]
+
+    def stacked(parts: Sequence[Array]) -> Array:
+        return np.reshape(parts, (*np.shape(t), *parts[0].shape))
+
+    if isinstance(results[0], list):
+        return [stacked(parts) for parts in zip(*results, strict=True)]
+    return stacked(results)
 
 
 def _samples(path: PiecewiseLinear, count: int) -> tuple[Array, Array, Mask]:

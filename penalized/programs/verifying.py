@@ -1,4 +1,4 @@
-"""`verify_problem`: judge anyone's solution of an LP or QP, without their duals."""
+"""`verify_problem`: judge anyone's solution of a convex problem, without their duals."""
 
 from collections.abc import Mapping
 
@@ -15,9 +15,9 @@ from ..calls import public_call
 from ..check import Report
 from ..check.problem import point_report
 from ..errors import InputError
-from ..solving.conic import ConeRequest
-from .expressions import dense
-from .solving import certified_status, single_statement
+from .certifying import certified
+from .expressions import IN_CONE, dense
+from .reuse import single_statement
 from .statement import ProblemStatement
 
 #: The value of each variable, under the variable itself, its name, or the names of its entries.
@@ -32,7 +32,7 @@ def verify_problem(
     tolerance: float = FOREIGN_POINT,
     time_limit: float | None = None,
 ) -> Report:
-    """Judge a point of an LP or QP: is it feasible, and as good as the certified optimum?
+    """Judge a point of a convex problem: is it feasible, and as good as the certified optimum?
 
     The problem is solved as by `solve_problem`. Any optimal point passes, whether or not it is the
     one that is found.
@@ -40,7 +40,7 @@ def verify_problem(
     Parameters
     ----------
     problem : cvxpy.Problem
-        A continuous, convex LP or QP. It is left unchanged.
+        A continuous, convex problem. It is left unchanged.
     values : mapping, optional
         The value of each variable, under the variable, its name, or the names of its entries. The
         default is the values that the variables hold now, as after `problem.solve()`.
@@ -58,7 +58,7 @@ def verify_problem(
     Raises
     ------
     InputError
-        If the problem is not a convex LP or QP, or a value is missing or has the wrong shape.
+        If the problem is not convex, or a value is missing or has the wrong shape.
     SolveError
         If the problem's own status cannot be certified, or is not within `time_limit`.
 
@@ -77,10 +77,16 @@ def verify_problem(
     with public_call("Finding the optimum", time_limit, goal="the optimum was certified"):
         statement = single_statement(problem)
         entries = _entries(statement, _current_values(problem) if values is None else values)
-        certified = certified_status(statement, ConeRequest(statement.program, simplex_first=True))
-    names = statement.variable_directory.names, statement.constraint_directory.names
-    report = point_report(statement, entries, certified.candidate, names, tolerance)
-    return report.noting(*certified.report.notes)
+        statement, _, optimum, verdict = certified(statement)
+    # A cone is broken as a whole, so its entries go by its own name.
+    directory, table = statement.constraint_directory, statement.table
+    constraint_names = [
+        directory.items[owner].name if sense == IN_CONE else name
+        for name, owner, sense in zip(directory.names, table.owners, table.senses, strict=True)
+    ]
+    names = statement.variable_directory.names, constraint_names
+    report = point_report(statement, entries, optimum, names, tolerance)
+    return report.noting(*verdict.notes)
 
 
 def _current_values(problem: cp.Problem) -> Values:

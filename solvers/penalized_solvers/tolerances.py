@@ -61,8 +61,10 @@ NEGLIGIBLE_DATA: Final = 1e-6
 #: Largest relative infeasibility and gap of another solver's point. Theirs stop near 1e-8 by
 #: their own, more lenient, measures.
 FOREIGN_POINT: Final = 1e-6
-#: A direction counts as a move if some variable goes this far within the unit box.
-VISIBLE_MOVE: Final = 1e-6
+#: On curved cones, a repair may cost this fraction more than the least, to leave an interior.
+REPAIR_MARGIN: Final = 1e-6
+#: In the proof of a range, this fraction of a vector's largest entry is added to each sum of terms.
+RANGE_FLOOR: Final = 0.1
 
 # --- Two parameters. Distances are relative to the largest magnitude of each parameter. ---
 

@@ -11,8 +11,9 @@ import pytest
 from scipy import sparse
 
 import penalized as pz
+from penalized.cone import Certificate
 from penalized.programs import conflicts, solve_problem, verify_problem
-from penalized.programs.solving import single_statement
+from penalized.programs.reuse import single_statement
 from penalized.solving.conic import ConeRequest, engines
 
 SOLVERS = ["HIGHS", "CLARABEL", "OSQP", "SCS", "ECOS"]
@@ -240,11 +241,13 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
     monkeypatch.setattr(engines, "run_solver", first_says_infeasible)
     assert solve_problem(problem, "HIGHS").objective == pytest.approx(36)
     crossover = engines.crossover
+    monkeypatch.setattr(engines, "active_set_solutions", lambda *_: ())
+    monkeypatch.setattr(engines, "Unpolished", lambda status, point: Certificate(status))
     monkeypatch.setattr(engines, "_refinements", lambda _, near: [near._replace(x=near.x + 0.01)])
     monkeypatch.setattr(
         engines, "crossover", lambda *a, **k: (p := crossover(*a, **k))._replace(x=p.x + 0.01)
     )
-    with pytest.raises(pz.SolveError, match="violates the optimality conditions"):
+    with pytest.raises(pz.SolveError, match="fails the certificate"):
         solve_problem(problem)
 
 
@@ -274,9 +277,7 @@ SADDLE = np.array([[1.0, 2], [2, 1]])
     [
         (count, [count >= 0], "count has integer entries"),
         (x[0], [cp.FiniteSet(x[0], [1, 2])], "integer"),
-        (x[0], [x >= -1, (cp.norm2(x) <= 1).set_label("ball")], "ball.*second-order"),
-        (cp.exp(x[0]), [], "exp.*exponential"),
-        (cp.trace(cp.Variable((2, 2), "S", PSD=True)), [], "`S` needs semidefinite"),
+        (x[0], [cp.RelEntrConeQuad(x[0], x[1], x[0], 2, 2)], "not one of the cones"),
         (cp.abs(cp.Variable(complex=True)), [], "complex"),
         (-cp.abs(x[0]), [], "not convex"),
         (cp.quad_form(x, SADDLE, assume_PSD=True), [cp.abs(x) <= 1], "not semidefinite"),

@@ -14,7 +14,7 @@ from penalized.check.cone import kkt_residual
 from penalized.check.parametric import ParametricCheck
 from penalized.cone import PrimalDual, scaling
 from penalized.programs import conflicts, details
-from penalized.solving.conic import SOLVERS, engines, newton, rays
+from penalized.solving.conic import SOLVERS, active_set, engines, newton, rays
 from penalized.solving.paths import parametric
 from penalized_solvers.simplex.parametric import Effort, NoOptimum, Tracer
 
@@ -82,6 +82,7 @@ def proves_unbounded():
     [
         (engines, "run_solver", True),
         (engines, "run_solver", False),
+        (active_set, "_cleaned", True),
         (engines, "crossover", True),
         (engines, "polish", False),
         (engines, "_with_exact_zeros", False),
@@ -95,6 +96,8 @@ def proves_unbounded():
 )
 def test_a_slightly_wrong_step_gives_no_wrong_status(owner, name, with_pivoting, monkeypatch):
     calls = spoil(monkeypatch, owner, name)
+    if owner is not active_set:  # Otherwise the costlier steps would never be reached.
+        monkeypatch.setattr(engines, "active_set_solutions", lambda *_: ())
     if not with_pivoting:
         monkeypatch.setattr(engines, "can_pivot", lambda *_: False)
     for case in (solves_lp, solves_qp, proves_infeasible, proves_unbounded):
@@ -108,6 +111,7 @@ def test_a_solver_whose_answer_is_not_polished_is_rejected(solver, monkeypatch):
     spoil(monkeypatch, engines, "run_solver")
     monkeypatch.setattr(engines, "can_pivot", lambda *_: False)
     monkeypatch.setattr(engines, "polish", lambda program, start, **_: start)
+    monkeypatch.setattr(engines, "active_set_solutions", lambda *_: ())
     with pytest.raises(pz.SolveError) as caught:
         solves_lp(solver)
     first = caught.value.attempts[0]

@@ -12,6 +12,7 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,7 +27,9 @@ from ... import limits
 from ...arrays import Array
 from ...cone import ConeProgram, Cones, PrimalDual
 from ...cone.packing import packing_of
+from ...cone.scaling import entry_places
 from ...errors import InputError
+from .bounds import Bounds, submatrix
 from .stoppable import run_stoppably, run_with_own_handler
 
 if TYPE_CHECKING:
@@ -39,6 +42,8 @@ _INTERIOR_ITERATIONS = 200
 #: The simplex pivots that HiGHS may take for each row and each column. About three are usual, so
 #: this limit only ends cycling.
 _PIVOTS_PER_ROW_OR_COLUMN = 1000
+#: On an LP with fewer rows than this, HiGHS's presolve takes longer than the pivots that it saves.
+_ROWS_TO_PRESOLVE = 300
 #: The bytes that an entry of a dense block takes in a solver's KKT matrix and in its factors.
 _BYTES_PER_DENSE_ENTRY = 24
 _FAILURE = "a numerical failure"
@@ -47,6 +52,17 @@ _IMPORTING_PROCESS = os.getpid()
 
 #: What a solver returns: x and the multipliers z, or else its status.
 _Result = tuple[Array, Array] | str
+
+
+class Infeasible(str):
+    """The status "infeasible" from a solver that can be asked for its Farkas multipliers."""
+
+    ray: Callable[[], Array | None]
+
+    def __new__(cls, ray: Callable[[], Array | None]) -> "Infeasible":
+        status = super().__new__(cls, "infeasible")
+        status.ray = ray
+        return status
 
 
 def dense_blocks_fit(cones: Cones) -> bool:
@@ -83,7 +99,7 @@ def _clarabel(program: ConeProgram, accuracy: float) -> _Result:
     ]
 
     def solve() -> Any:
-        P = sparse.triu(program.P, format="csc")
+        P = _upper_part(program.P)
         solver = clarabel.DefaultSolver(P, program.c, program.A, program.b, blocks, settings)
         solver.set_termination_callback(lambda _: stopped.is_set())
         return solver.solve()
@@ -176,21 +192,20 @@ def _with_squares_as_cones(program: ConeProgram) -> tuple[sparse.csr_array, Arra
 def _highs(program: ConeProgram, accuracy: float) -> _Result:
     import highspy
 
-    m, n = program.A.shape
+    bounds, n = Bounds(program), len(program.c)
     highs = highspy.Highs()
     model = highspy.HighsModel()
     options: dict[str, Any] = {
-        "log_to_console": False,
+        "output_flag": False,
+        "presolve": "off" if len(bounds.general) < _ROWS_TO_PRESOLVE else "choose",
         # Without some regularisation HiGHS fails on singular Hessians. Polishing undoes its effect.
         "qp_regularization_value": 10 * accuracy,
         "qp_iteration_limit": _FIRST_ORDER_ITERATIONS,
     }
     for name, value in options.items():
         highs.setOptionValue(name, value)
-    infinity = np.full(n, np.inf)
-    model.lp_ = highs_lp(
-        program.c, program.A, (_lower_limits(program), program.b), (-infinity, infinity)
-    )
+    rows = _lower_limits(program)[bounds.general], program.b[bounds.general]
+    model.lp_ = highs_lp(program.c, bounds.matrix, rows, (bounds.lower, bounds.upper))
     if program.P.nnz:
         lower = sparse.tril(program.P, format="csc")
         hessian = model.hessian_
@@ -199,14 +214,30 @@ def _highs(program: ConeProgram, accuracy: float) -> _Result:
     highs.passModel(model)
     status = run_highs(highs, program.entries)
     solution = highs.getSolution()
-    if status in ("kOptimal", "kIterationLimit", "kTimeLimit") and len(solution.row_dual) == m:
-        return np.array(solution.col_value), -np.array(solution.row_dual)
+    if status in ("kOptimal", "kIterationLimit", "kTimeLimit") and solution.dual_valid:
+        z = bounds.multipliers(-np.array(solution.row_dual), np.array(solution.col_dual))
+        return np.array(solution.col_value), z
+    if status == "kInfeasible" and not program.P.nnz:
+        return Infeasible(partial(_highs_ray, highs, bounds))
     statuses = {
         "kInfeasible": "infeasible",
         "kUnbounded": "unbounded",
         "kUnboundedOrInfeasible": "infeasible or unbounded",
     }
     return statuses.get(status, _FAILURE)
+
+
+def _highs_ray(highs: "Highs", bounds: Bounds) -> Array | None:
+    """Return the Farkas multipliers of an LP that HiGHS has found infeasible, if it has them.
+
+    Where presolve decided, there is no basis to read them from, so the LP is solved without it.
+    """
+    if not highs.getDualRayExist()[1]:
+        highs.setOptionValue("presolve", "off")
+        run_highs(highs, bounds.matrix.nnz)
+    if not highs.getDualRayExist()[1]:
+        return None
+    return bounds.farkas(-np.array(highs.getDualRay()[2]))
 
 
 def run_highs(highs: "Highs", entries: int) -> str:
@@ -242,12 +273,14 @@ def highs_lp(
 
     lp: Any = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = A.shape
+    # The bindings convert a list several times as fast as an array.
     lp.col_cost_ = costs
-    lp.row_lower_, lp.row_upper_ = rows
-    lp.col_lower_, lp.col_upper_ = bounds
+    lp.row_lower_, lp.row_upper_ = (part.tolist() for part in rows)
+    lp.col_lower_, lp.col_upper_ = (part.tolist() for part in bounds)
     matrix = lp.a_matrix_
     matrix.format_ = highspy.MatrixFormat.kColwise
-    matrix.start_, matrix.index_, matrix.value_ = A.indptr, A.indices, A.data
+    matrix.start_, matrix.index_ = A.indptr.tolist(), A.indices.tolist()
+    matrix.value_ = A.data.tolist()
     return lp
 
 
@@ -312,6 +345,12 @@ def _admm_options(accuracy: float, iterations_name: str, seconds_name: str) -> d
     if (seconds := deadlines.seconds_left()) < np.inf:
         options[seconds_name] = seconds
     return options | {"verbose": False}
+
+
+def _upper_part(P: sparse.csc_array) -> sparse.csc_array:
+    """Return `sparse.triu(P)`, which takes as long as solving a small program."""
+    rows, columns = entry_places(P)
+    return submatrix(P, rows <= columns, rows, P.shape[0])
 
 
 def _upper_triangle(program: ConeProgram) -> sparse.csc_matrix:

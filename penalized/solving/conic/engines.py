@@ -11,9 +11,11 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
+from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
 from penalized_solvers.simplex.parametric import Effort, NoOptimum
@@ -21,10 +23,11 @@ from penalized_solvers.simplex.parametric import Effort, NoOptimum
 from ... import attempts
 from ...check import Report
 from ...check.cone import kkt_violation, no_optimum_report, program_report
-from ...cone import Certificate, ConeProgram, PrimalDual
+from ...cone import Certificate, ConeProgram, PrimalDual, Unpolished
 from ...errors import SolveError
 from ..run import Certified, Engine, budget_for, first_certified
-from .backends import SOLVERS, can_solve, run_solver, solver_order
+from .active_set import active_set_solutions
+from .backends import SOLVERS, Infeasible, can_solve, run_solver, solver_order
 from .newton import can_polish, polish
 from .pivoting import can_pivot, crossover
 from .rays import find_ray, with_tiny_entries_zeroed
@@ -33,6 +36,8 @@ from .rays import find_ray, with_tiny_entries_zeroed
 _OUTLIER_RATIO = 1e5
 #: So the solver is first given a program in which such entries are clipped to this multiple.
 _CLIPPED_RATIO = 1e3
+#: If any optimum will do, this fraction of an attempt's budget may go to the costlier polishing.
+_POLISHING_FRACTION = 0.4
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,8 @@ class ConeRequest:
         sparse, and not if it holds a dense design matrix.
     tight : whether the solvers are asked for their highest accuracy at once.
     has_optimum : True if the program is known to be feasible and bounded.
+    any_optimum : whether any point of the optimal face of an LP or QP will do. Pivoting then has a
+        small budget, after which the solver's own point is offered as `Unpolished`.
     """
 
     program: ConeProgram
@@ -57,6 +64,7 @@ class ConeRequest:
     simplex_first: bool = False
     tight: bool = False
     has_optimum: bool = False
+    any_optimum: bool = False
 
     def __post_init__(self) -> None:
         if self.solver is not None:
@@ -129,6 +137,9 @@ def _warm_start(request: ConeRequest) -> Iterator[Certificate]:
     """Run Newton's method from the solution of a similar program."""
     program = request.program
     assert request.start is not None
+    if request.any_optimum and program.cones.polyhedral:
+        yield from _face_answers(program, request.start)
+        raise Stalled("the last solution is too far away")
     point = polish(program, request.start, brief=not program.cones.is_linear_or_soc)
     if not kkt_violation(program, point) <= tol.RANK_TOL:
         raise Stalled("the last solution is too far away")
@@ -144,17 +155,62 @@ def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
     if not _is_simplex(name, program) and (clipped := _with_outliers_clipped(program)):
         programs.insert(0, (clipped, accuracies[0]))
     reason = None
+    is_put_off = request.any_optimum and program.cones.polyhedral
+    answers = []
     for posed_program, accuracy in programs:
         answer = run_solver(posed_program, name, accuracy)
-        if not isinstance(answer, str):
+        if isinstance(answer, str):
+            if posed_program is program:
+                reason = yield from _proofs(request, answer)
+        elif not is_put_off:
             reason = yield from _polished_answers(request, answer)
-        elif posed_program is program:
-            reason = answer
-            if answer.startswith(("infeasible", "unbounded")):
-                yield from _rays(request)
-                reason = f"it finds the problem {answer}, but no ray proves that"
+        else:
+            answers.append(answer)
+            # On an LP, other solvers end inside the optimal face, and only pivoting finds a vertex.
+            if program.P.nnz or name == "HIGHS" or not request.pivots:
+                yield from _face_answers(program, answer)
+        if _is_simplex(name, program):  # The simplex method has no use for a higher accuracy.
+            break
+    if answers:
+        yield from _last_resorts(request, answers)
     if reason:
         raise Stalled(reason)
+
+
+def _proofs(request: ConeRequest, status: str) -> Generator[Certificate, None, str]:
+    """Yield the proofs that can be found for a solver's status. Return what to say if none pass."""
+    if not status.startswith(("infeasible", "unbounded")):
+        return status
+    has_ray = isinstance(status, Infeasible) and not request.has_optimum
+    if has_ray and (ray := cast(Infeasible, status).ray()) is not None:
+        proof = Certificate("infeasible", ray=ray)
+        if no_optimum_report(request.program, proof).ok:
+            yield proof
+    yield from _rays(request)
+    return f"it finds the problem {status}, but no ray proves that"
+
+
+def _face_answers(program: ConeProgram, start: PrimalDual) -> Iterator[Certificate]:
+    """Yield the solutions of an LP or QP on the active sets that `start` leads to."""
+    return (Certificate("optimal", point) for point in active_set_solutions(program, start))
+
+
+def _last_resorts(request: ConeRequest, answers: list[PrimalDual]) -> Iterator[Certificate]:
+    """Polish the last of a solver's answers within a budget, and then offer them as they are."""
+    program = request.program
+    seconds = _POLISHING_FRACTION * budget_for(program.entries)
+    polished = _polished_answers(request, answers[-1])
+    while seconds > 0:
+        try:
+            with deadlines.TimeBudget(seconds) as budget:
+                certificate = next(polished)
+                seconds = budget.seconds_left()
+        except (StopIteration, deadlines.OutOfBudget):
+            break
+        yield certificate
+    zero = program.cones.zero
+    for x, z, s in reversed(answers):
+        yield Unpolished("optimal", PrimalDual(x, np.append(z[:zero], z[zero:].clip(0)), s.clip(0)))
 
 
 def _is_simplex(name: str, program: ConeProgram) -> bool:

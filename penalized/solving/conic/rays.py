@@ -18,7 +18,7 @@ from scipy import sparse
 
 from penalized_solvers import tolerances as tol
 
-from ...arrays import Array, Indices
+from ...arrays import Array
 from ...check.cone import farkas_violation
 from ...cone import Certificate, ConeProgram, Cones, PrimalDual
 from ...cone.packing import packing_of
@@ -38,24 +38,18 @@ def find_ray(program: ConeProgram, solve: Solve) -> Certificate:
     return Certificate("unbounded", feasible, _descent_ray(program, solve))
 
 
-def phase_one(
-    program: ConeProgram, solve: Solve, linear_rows: Indices | None = None
-) -> tuple[Array, Array]:
-    """Return the x that violates the constraints least, and the multipliers of that minimum.
-
-    Given `linear_rows`, in rising order, the other equations and inequalities are left out.
-    """
+def phase_one(program: ConeProgram, solve: Solve) -> tuple[Array, Array]:
+    """Return the x that violates the constraints least, and the multipliers of that minimum."""
     m, n = program.A.shape
     cones = program.cones
     linear = cones.zero + cones.nonneg
-    kept_rows = np.arange(linear) if linear_rows is None else linear_rows
-    equations = kept_rows[kept_rows < cones.zero]
+    linear_rows, equations = np.arange(linear), np.arange(cones.zero)
     nonlinear_rows = np.arange(linear, m)
     # Each equation becomes two inequalities. After them comes a row of zeros, for t >= 0.
-    n_inequalities = len(kept_rows) + len(equations) + 1
-    signs = np.repeat([1.0, -1.0, 1.0], [len(kept_rows), len(equations), len(nonlinear_rows)])
+    n_inequalities = len(linear_rows) + len(equations) + 1
+    signs = np.repeat([1.0, -1.0, 1.0], [len(linear_rows), len(equations), len(nonlinear_rows)])
     new_rows = np.r_[: n_inequalities - 1, n_inequalities : n_inequalities + len(nonlinear_rows)]
-    old_rows = np.r_[kept_rows, equations, nonlinear_rows]
+    old_rows = np.r_[linear_rows, equations, nonlinear_rows]
     selection = sparse.csr_array(
         (signs, (new_rows, old_rows)), (n_inequalities + len(nonlinear_rows), m)
     )
