@@ -10,13 +10,20 @@ FOLDER has a NAME.npz for each instance of
 with those keys, P and A as compressed columns (A_data, A_indices, A_indptr), and its published
 `status` and `optimum`. Each is solved once, and traced from t = 0 to 1 as 30% of seeded noise joins
 its right-hand sides, and again its costs. The peer is HiGHS, re-solving warm at 100 values of t.
+Each solve is timed against one of HiGHS's. FOLDER/more may hold further instances as NAME.mps.gz,
+with their optima in optima.json (null if infeasible); those are solved and analysed, but not
+traced. Last come two generated cases against cvxpy: solving again at new Parameter values, and a
+graphical lasso on a grid.
+
 Our time includes cvxpy's canonicalisation and the certificate. Times are CPU seconds, the least of
 three runs. Gaps are in the objective, relative; a trace's is its worst at the peer's values.
 """
 
 import argparse
+import json
 import sys
 import time
+import warnings
 import zlib
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -166,6 +173,66 @@ def solve_gap(instance):
     return gap(answer.objective, instance.optimum) if answer.status == "optimal" else 0.0
 
 
+def solve_ratio(instance):
+    """Our time for one solve, over HiGHS's."""
+    _, ours = timed(pz.solve_problem, [declare(instance)[:1] for _ in range(REPEATS)])
+    return ours / timed(resolve, [(instance, [0.0])] * REPEATS)[1]
+
+
+def report_more(folder):
+    """Print a row for each of the harder instances, and return their gaps."""
+    print(
+        "\n| Instance | Status | Gap to published | Solve, s | Prices or conflict, s | Ranges, s |"
+    )
+    print("|---|---|---:|---:|---:|---:|")
+    gaps = []
+    for name, optimum in json.loads((folder / "optima.json").read_text()).items():
+        with warnings.catch_warnings(action="ignore"):
+            problem = pz.read_problem(folder / f"{name}.mps.gz")
+        answer, solving = timed(pz.solve_problem, [(problem,)])
+        _, analysing = timed(getattr, [(answer, "constraints")])
+        is_right = answer.status == ("infeasible" if optimum is None else "optimal")
+        gaps.append((gap(answer.objective, optimum) if optimum else 0.0) if is_right else np.inf)
+        is_lp = answer.status == "optimal" and problem.objective.expr.is_affine()
+        ranging = f"{timed(answer.ranges, [()])[1]:.2f}" if is_lp else ""
+        row = name, answer.status, f"{gaps[-1]:.0e}", f"{solving:.2f}", f"{analysing:.2f}", ranging
+        print(f"| {' | '.join(row)} |", flush=True)
+    return gaps
+
+
+def report_against_cvxpy(seed):
+    """Print our time and that of `problem.solve()`, with its default solver and warm starts."""
+    random = np.random.default_rng(seed)
+    print("\n| Case | Ours, ms | cvxpy, ms | Ratio | Gap |\n|---|---:|---:|---:|---:|")
+
+    def show(name, ours, theirs, error):
+        print(
+            f"| {name} | {1e3 * ours:.1f} | {1e3 * theirs:.1f} | {ours / theirs:.2f} | {error:.0e} |"
+        )
+
+    x, limits, F = cp.Variable(30, nonneg=True), cp.Parameter(20), random.normal(size=(40, 30))
+    for kind, risk in (("LP", 0), ("QP", cp.quad_form(x, F.T @ F / 40))):
+        rows = [random.random((20, 30)) @ x <= limits]
+        problem, runs = cp.Problem(cp.Maximize(random.random(30) @ x - risk), rows), []
+        for limits.value in 1 + random.random((RESOLVES, 20)):
+            (answer, ours), (value, theirs) = (
+                timed(pz.solve_problem, [(problem,)]),
+                timed(problem.solve, [()]),
+            )
+            runs.append((ours, theirs, gap(answer.objective, value)))
+        show(f"{kind} of 20 × 30, solved again", *np.median(runs, axis=0))
+
+    p, grid = 50, np.linspace(0.5, 0.05, 20)
+    chain = np.eye(p) + 0.4 * (np.eye(p, k=1) + np.eye(p, k=-1))
+    S = np.corrcoef(random.multivariate_normal(np.zeros(p), np.linalg.inv(chain), 4 * p).T)
+    X, lam = cp.Variable((p, p), symmetric=True), cp.Parameter(nonneg=True)
+    problem = cp.Problem(cp.Maximize(cp.log_det(X) - cp.trace(S @ X) - lam * cp.sum(cp.abs(X))))
+    traced, ours = timed(lambda: pz.trace(problem, lam, grid=grid), [()])
+    values, theirs = timed(lambda: [problem.solve() for lam.value in grid], [()])
+    error = gap(traced.values(problem.objective), np.array(values)).max()
+    show(f"graphical lasso, p = {p}, at {len(grid)} values", ours, theirs, error)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
@@ -179,7 +246,7 @@ def main():
     traces = [f"{part}: knots | time ÷ re-solves | gap" for part in ("Sides", "Costs")]
     print(f"| Instance | Rows × columns | Status | Gap to published | {' | '.join(traces)} |")
     print("|---|---|---" + "|---:" * 7 + "|")
-    gaps, ratios = [], []
+    gaps, ratios, solves = [], [], []
     for instance in instances:
         (m, n), feasible = instance.A.shape, instance.status == "optimal"
         gaps.append(solve_gap(instance))
@@ -188,6 +255,15 @@ def main():
         row = instance.name, f"{m} × {n}", instance.status, f"{gaps[-1]:.0e}", *cells
         print(f"| {' | '.join(row)} |", flush=True)
         ratios += [t.ratio for t in timings if m >= LARGE and not instance.P.nnz]
+        solves += [solve_ratio(instance)] if feasible and not instance.P.nnz else []
+    if not arguments.names:
+        if (arguments.folder / "more").is_dir():
+            gaps += report_more(arguments.folder / "more")
+        report_against_cvxpy(arguments.seed)
+    if solves:
+        print(
+            f"\nThe median solve of an LP takes {np.median(solves):.1f} times as long as HiGHS's."
+        )
     right = sum(value <= RIGHT for value in gaps)
     print(f"\n{right} of {len(gaps)} solve to their published optimum or status.")
     if ratios:

@@ -103,10 +103,23 @@ class ParametricCheck:
         t, worst = np.array(t, dtype=float), np.zeros(len(t))
         _update_worst(dual, origin.c, dc, t, worst)
         _update_worst(primal, -origin.b, -db, t, worst)
+        worst = np.maximum(worst, self._hidden_by_multipliers(t, x, z, dual))
         zero = origin.cones.zero
         outside = (z[zero:] < 0).any(axis=0) | (s < 0).any(axis=0) | s[:zero].any(axis=0)
         finite = np.isfinite(x.sum(axis=0) + z.sum(axis=0))
         self._require(np.where(finite, np.maximum(worst, outside), np.inf), t)
+
+    def _hidden_by_multipliers(self, t: Array, x: Array, z: Array, dual: "_Sums") -> Array | float:
+        """Do as `cone._hidden_by_multipliers` for each point, given the sums of P x + A'z."""
+        origin, dc, _ = self.program
+        largest = np.abs(z).max(axis=0, initial=0.0)
+        if not (largest > tol.CANCELLATION_CAP * origin.typical.dual).any():
+            return 0.0
+        c = origin.c[:, None] + dc[:, None] * t
+        gradients = (np.abs(origin.P @ x) + np.abs(c)).max(axis=0, initial=origin.typical.dual)
+        scales = tol.CANCELLATION_CAP * gradients
+        sizes = (np.abs(dual.values + c) + tol.EPS * dual.terms).max(axis=0) / scales
+        return np.where((largest > scales) & (sizes > tol.NEGLIGIBLE_DATA), sizes, 0.0)
 
     def _require(self, violations: Array, t: Array) -> None:
         """Raise Violated at the first t whose violation is too large, or is NaN."""

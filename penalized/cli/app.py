@@ -224,12 +224,16 @@ def methods(
         typer.echo(overview() if name is None else describe(name))
 
 
+_ProgramFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="An MPS, QPS or LP file, which may be gzipped.")
+]
+_RelaxIntegers = Annotated[bool, option("Read integer columns as continuous.", "--relax-integers")]
+
+
 @app.command()
 @grouped
 def solve(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="An MPS, QPS or LP file, which may be gzipped.")
-    ],
+    file: _ProgramFile,
     out: TableOutput,
     solver: Annotated[
         str | None, option("HIGHS, CLARABEL, OSQP, SCS or ECOS.", metavar="NAME")
@@ -237,14 +241,49 @@ def solve(
     ranges: Annotated[
         bool, option("Show how far each cost and right-hand side can move.", "--ranges")
     ] = False,
+    conflicts: Annotated[
+        int, option("List up to N independent conflicts of an infeasible model.", metavar="N")
+    ] = 1,
+    repair: Annotated[
+        bool, option("Move the rows' limits as little as makes the model feasible.", "--repair")
+    ] = False,
+    proof: Annotated[
+        Path | None, option("Prove an LP's status in fractions, and save that.", metavar="FILE")
+    ] = None,
+    relax_integers: _RelaxIntegers = False,
     time_limit: _TimeLimit = None,
 ) -> None:
     """Solve an LP or QP. Exits 0 if optimal, 3 if infeasible, 4 if unbounded, 2 for no answer."""
     with one_line_errors():
-        from .solve import run_solve
+        from .solve import Questions, run_solve
 
-        status = run_solve(file, solver, ranges, time_limit, out)
+        questions = Questions(ranges, conflicts, repair, proof)
+        status = run_solve(file, solver, questions, relax_integers, time_limit, out)
     raise typer.Exit(EXIT_CODES[status])
+
+
+@app.command()
+@grouped
+def trace(
+    file: _ProgramFile,
+    out: TableOutput,
+    start: Annotated[float, option("The first value.", "--from", metavar="NUMBER")],
+    stop: Annotated[float, option("The last value, which may be inf.", "--to", metavar="NUMBER")],
+    limit: Annotated[str | None, option("The row whose limit moves.", metavar="ROW")] = None,
+    cost: Annotated[str | None, option("The column whose cost moves.", metavar="COLUMN")] = None,
+    grid: Annotated[int | None, option("Solve only at N even steps.", metavar="N")] = None,
+    plot: Annotated[Path | None, option("Draw the solution in this file.", metavar="FILE")] = None,
+    save: Annotated[Path | None, option("Save the trace, for pz.load.", metavar="FILE")] = None,
+    relax_integers: _RelaxIntegers = False,
+    time_limit: _TimeLimit = None,
+) -> None:
+    """Follow the solution of an LP or QP as one limit or one cost moves."""
+    with one_line_errors():
+        from .output import Destination
+        from .trace import run_trace
+
+        names, destination = {"limit": limit, "cost": cost}, Destination(out, plot, save)
+        run_trace(file, names, (start, stop), grid, relax_integers, time_limit, destination)
 
 
 @app.command("compile")

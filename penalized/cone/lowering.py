@@ -5,7 +5,6 @@ variable, touches no Parameter's value, and gives cvxpy no cause to warn. cvxpy 
 keep these classes, so all use of them is in this file, and pyproject.toml bounds its version.
 """
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -221,9 +220,9 @@ def _unvalued(problem: cp.Problem) -> cp.Problem:
     for node in trees.nodes(problem.objective, *problem.constraints):
         if isinstance(node, cp.sum_largest):
             hidden += node.variables()
-    copies = {id(v): copy.copy(v) for v in hidden}
-    for variable in copies.values():
-        variable.__class__ = _Unvalued
+    copies = {id(variable): object.__new__(_Unvalued) for variable in hidden}
+    for variable in hidden:  # `copy.copy` would return the Variable itself.
+        vars(copies[id(variable)]).update(vars(variable))
     return trees.rebuilt_problem(problem, trees.substituter(copies)) if copies else problem
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices
+from ..arrays import TINY, Array, Indices
 from .scaling import power_of_two, typical_size
 
 #: The absolute values of a dense block are taken this many at a time, to fit in the cache.
@@ -202,6 +202,14 @@ class ConeProgram:
         other = ConeProgram(P, self.A, c, b, self.cones)
         magnitudes = Magnitudes(_absolute(P), self.magnitudes.A)
         vars(other).update(magnitudes=magnitudes, transposes=self.transposes)
+        return other
+
+    def in_largest_units(self) -> "ConeProgram":
+        """Return the same program, with its largest limit and gradient as its `typical` sizes."""
+        primal = np.abs(self.b).max(initial=self.typical.primal)
+        dual = max(np.abs(self.c).max(initial=TINY), primal * self.magnitudes.P.data.max(initial=0))
+        other = self.with_vectors(self.c, self.b, self.dense_block)
+        vars(other)["typical"] = TypicalSizes(*power_of_two(np.array([primal, dual])).tolist())
         return other
 
     def moved(self, dc: Array, db: Array) -> "ConeProgram":

@@ -44,7 +44,7 @@ _LINE_LENGTH = 100
 
 
 class _Token(NamedTuple):
-    """A word of one of the kinds in `_TOKEN`. A "numbered" one, such as 3x, starts with a number."""
+    """A word of one of the kinds in `_TOKEN`. One such as 3x is "numbered"."""
 
     kind: str
     text: str

@@ -46,7 +46,7 @@ class BadLine(InputError):
 
 @dataclass
 class Draft:
-    """A program that is being read. Its sparse parts are kept by the numbers of rows and columns."""
+    """A program that is being read. Its sparse parts are kept by row and column numbers."""
 
     columns: dict[str, int] = field(default_factory=dict)
     rows: list[str] = field(default_factory=list)

@@ -66,7 +66,7 @@ def exact_answer(statement: ProblemStatement, status: str) -> ExactAnswer:
 
 def _names(count: int, places: np.ndarray, names: list[str]) -> list[str | None]:
     """Return the user's name for each row or column. Those that cvxpy added have None."""
-    found = {place: name for place, name in zip(places.tolist(), names, strict=False)}
+    found = dict(zip(places.tolist(), names, strict=False))
     return [found.get(k) for k in range(count)]
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.promote import Promote
 from flint import fmpq
 from scipy import sparse
 
@@ -103,6 +104,8 @@ def affine_entries(
             if isinstance(right, cp.Constant):
                 return _product(right.value.T, entries(left).T).T.reshape(node.shape)
         args = [entries(arg) for arg in node.args]
+        if isinstance(node, Promote):
+            return np.full(node.shape, args[0].item())
         try:
             return _as_affine(node.numeric(args)).reshape(node.shape)
         except (TypeError, ValueError, AttributeError):

@@ -5,6 +5,8 @@ chosen limit may move, at a price. The total price is minimised first, and then 
 all the repairs of that price.
 """
 
+from __future__ import annotations  # It keeps ArrayLike short in the signature.
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 

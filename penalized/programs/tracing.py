@@ -1,5 +1,7 @@
 """`trace`: the solution of a user's own cvxpy problem as one number moves."""
 
+from __future__ import annotations  # It keeps ArrayLike short in the signature.
+
 from contextlib import suppress
 from dataclasses import replace
 

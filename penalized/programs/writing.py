@@ -14,7 +14,7 @@ from ..files.program_file import ProgramFile
 from ..files.programs import write_program
 from .constraints import NO_VARIABLE
 from .expressions import substitute
-from .names import named_as, own_names, variable_item
+from .names import indexed, named_as, own_names, variable_item
 from .requirements import require_problem
 from .statement import ProblemStatement
 
@@ -22,8 +22,9 @@ from .statement import ProblemStatement
 def write_problem(problem: cp.Problem, file: str | os.PathLike[str]) -> None:
     """Write an LP or QP, which may have integer variables, to a file that other solvers read.
 
-    Columns and rows have the names of the entries of the variables and constraints. Atoms such as
-    `abs` add columns and rows named `aux_0` and so on. Parameters count at their current values.
+    Columns and rows have the names of the entries of the variables and constraints. A constraint
+    without a label is `c0`, `c1` and so on, and atoms such as `abs` add columns and rows named
+    `aux_0` and so on. Parameters count at their current values.
 
     Parameters
     ----------
@@ -103,7 +104,11 @@ def _relaxed(problem: cp.Problem) -> cp.Problem:
 
 def _rows(statement: ProblemStatement, b: Array) -> tuple[Indices, Array, list[str], Array]:
     """Return the rows to write, their signs as the user stated them, their names and limits."""
-    table, entry_names = statement.table, statement.constraint_directory.names
+    table, entry_names = statement.table, []
+    items = statement.constraint_directory.items
+    for k, (stated, item) in enumerate(zip(statement.stated, items, strict=False)):
+        is_named = stated.label or own_names(stated)
+        entry_names += item.entries if is_named else indexed(f"c{k}", item.shape)
     entries = np.flatnonzero((table.owners >= 0) & table.present)
     auxiliary = np.setdiff1d(np.arange(len(b)), table.rows)
     rows = np.append(table.rows[entries], auxiliary)

@@ -9,6 +9,7 @@ import re
 import shlex
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -139,7 +140,7 @@ def test_fixed_columns_allow_names_with_spaces():
 
 
 def test_small_and_large_coefficients_are_kept():
-    text = "max\n x + y\nst\n a: 1e-10 x <= 1\n b: 1e16 y <= 1e17\nend\n"
+    text = "max\n x + y\nst\n a: 1e-14 x <= 1e-4\n b: 1e16 y <= 1e17\nend\n"
     assert solve_problem(read_problem(written(text))).objective == pytest.approx(
         1e10 + 10, rel=1e-14
     )
@@ -162,11 +163,10 @@ def test_bounds_that_cross_are_a_conflict():
         (MPS.replace("plant3               3", "plant9               3"), "plant9"),
         (MPS.replace("doors                4", "dors                 4"), "dors"),
         (MPS.replace("\nRHS\n", "\nRHX\n"), "RHX"),
-        (MPS.replace("plant3               3", "plant3           1e-13"), "lost"),
+        (MPS.replace("link                 1", "plant2               1"), "second entry"),
         (MPS.replace("ENDATA", "SOS\n S1 SOS s 1\n doors 1\nENDATA"), "SOS"),
         (MPS.replace(" UP BND", " SC BND"), "semi-continuous"),
         (LP.replace("End", ""), "end"),
-        (LP.replace("2 windows <= 12", "2 windows + 1 <= 12"), "lost.*line 5"),
         (LP.replace("2 windows <= 12", "[ windows^2 ] <= 12"), "quadratic"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
@@ -201,19 +201,32 @@ def test_the_report_in_words_json_and_csv():
 
 def test_the_time_limit_covers_the_ranges_but_does_not_lose_the_answer(monkeypatch):
     written(MPS)
-    clock, analyse = SimpleNamespace(now=0.0), sensitivity.run_highs
+    clock, prepare = SimpleNamespace(now=0.0), sensitivity.Extents.prepare
 
     def slow(*arguments):
         clock.now += 100
-        return analyse(*arguments)
+        return prepare(*arguments)
 
     times = SimpleNamespace(monotonic=lambda: clock.now, process_time=lambda: 0.0)
     monkeypatch.setattr("penalized_solvers.deadlines.time", times)
-    monkeypatch.setattr(sensitivity, "run_highs", slow)
-    assert "before the ranges" in run("solve model.mps --ranges --time-limit 50", 2).stderr
-    report = json.loads(run("solve model.mps --time-limit 50 --json").stdout)
-    assert (report["objective"], report["unique"]) == (48, None)
-    assert json.loads(run("solve model.mps --ranges --time-limit 1e6 --json").stdout)["unique"]
+    monkeypatch.setattr(sensitivity.Extents, "prepare", slow)
+    with warnings.catch_warnings(action="always"):
+        late = run("solve model.mps --ranges --time-limit 50 --json")
+    report = json.loads(late.stdout)
+    assert (report["objective"], report["ranges"][0]["upper"]) == (48, None)
+    assert "in the time allowed" in late.stderr
+
+
+def test_repairs_proofs_and_traces_from_the_command_line():
+    written(LP.replace("spare free", "spare <= 1\n windows <= 2"), "none.lp")
+    assert "after changes that total 1," in run("solve none.lp --repair").stdout
+    assert "ExactAnswer: infeasible" in run("solve none.lp --conflicts 2 --proof p.json", 3).stdout
+    written(LP.replace("End", "General\n doors\nEnd"), "whole.lp")
+    command = "trace whole.lp --relax-integers --limit plant2 --from 0 --to 24"
+    assert json.loads(run(f"{command} --json --save t.json").stdout)["knots"] == [0, 6, 18, 24]
+    assert pz.load("t.json").value("windows", 12) == 6
+    assert "3 points" in run(f"{command} --grid 3").stdout
+    assert "either" in run(f"{command} --cost doors", 2).stderr
 
 
 def test_exit_codes():

@@ -157,6 +157,9 @@ def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
     reason = None
     is_put_off = request.any_optimum and program.cones.polyhedral
     answers = []
+    if is_put_off and len(accuracies) > 1 and not _is_simplex(name, program):
+        # Where most limits are tiny, the typical one is far below the size of the solution.
+        programs.insert(-1, (program.in_largest_units(), accuracies[-1]))
     for posed_program, accuracy in programs:
         answer = run_solver(posed_program, name, accuracy)
         if isinstance(answer, str):

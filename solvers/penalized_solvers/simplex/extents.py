@@ -20,7 +20,7 @@ from ..common import Array, Indices
 from ..tolerances import RANK_TOL
 
 #: After this many pivots Bland's rule is used, which cannot cycle. After the second, it gives up.
-_GREEDY_PIVOTS, _MOST_PIVOTS = 40, 200
+_GREEDY_PIVOTS, _MOST_PIVOTS = 150, 300
 #: The kept rows and columns are dropped once they have this many entries.
 _MOST_KEPT = 20_000_000
 
@@ -142,21 +142,26 @@ class Extents:
 
 def _row_weights(row: int, sign: float, pivots: list[_Pivot]) -> dict[int, float]:
     """Return sign times a row of the present tableau, as weights on the rows of the first one."""
-    weights = {row: sign}
-    for pivot_row, column, _ in reversed(pivots):
-        total = weights.pop(pivot_row, 0.0)
-        total += sum(weight * column[i] for i, weight in weights.items())
-        if total:
-            weights[pivot_row] = -total / column[pivot_row]
-    return weights
+    if not pivots:
+        return {row: sign}
+    weights = np.zeros(len(pivots[0][1]))
+    weights[row] = sign
+    for pivot_row, column, (places, values) in reversed(pivots):
+        own, weights[pivot_row] = weights[pivot_row], 0.0
+        weights[pivot_row] = -(own + weights[places].dot(values)) / column[pivot_row]
+    places, values = _significant(weights)
+    return dict(zip(places.tolist(), values.tolist(), strict=True))
 
 
 def _sum(parts: Iterable[tuple[float, Vector]], length: int) -> Vector:
     """Return a linear combination of vectors, without the entries that cancel."""
-    terms = [Vector(places, weight * values) for weight, (places, values) in parts]
-    if len(terms) <= 1:
-        return terms[0] if terms else _NOTHING
-    places, values = map(np.concatenate, zip(*terms, strict=True))
+    if not (terms := list(parts)):
+        return _NOTHING
+    weights, vectors = zip(*terms, strict=True)
+    if len(terms) == 1:
+        return Vector(vectors[0].places, weights[0] * vectors[0].values)
+    places, values = map(np.concatenate, zip(*vectors, strict=True))
+    values *= np.repeat(weights, [len(vector.places) for vector in vectors])
     return _sparse(np.bincount(places, values, length), RANK_TOL * np.abs(values).max())
 
 

@@ -148,7 +148,7 @@ def _chosen(violations: Sparse, pivots: int) -> int:
 
 
 def _solved(rows: list[Sparse], sides: list[fmpq]) -> list[fmpq]:
-    """Solve a square system, and spoil its arguments. Raises ZeroDivisionError if it is singular."""
+    """Solve a square system, in place. Raises ZeroDivisionError if it is singular."""
     steps = _eliminate(rows, sides)
     x = [_ZERO] * len(rows)
     rest = sorted(set(range(len(rows))) - {i for i, _ in steps})
