@@ -130,6 +130,8 @@ class Interpretations:
         """Yield the given convention's problem, and then each other one that is different."""
         given, method, seen = self.trial.problem.name, self.question.method, []
         for name in dict.fromkeys([given, *CONVENTIONS]):
+            if name == "grpreg" and name != given and not isinstance(data.X, np.ndarray):
+                continue  # It would make a sparse X dense, and grpreg takes none.
             with suppress(InputError):
                 problem = convert(name, method, data, to_judge=True)
                 if (key := _identity(problem)) not in seen:

@@ -1,11 +1,14 @@
 """`verify_model` on the fits that R's packages really saved."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from oracles import DATA
 from oracles.fits import FITS, NOT_HELD, TABLE, X, arguments
 
 import penalized as pz
-from penalized.files.r_fits import read_r_fit
+from penalized.files.r_fits import RFit, read_r_fit
+from penalized.files.rds import RObject
 
 REFUSED = {
     "object_inverse": "gamma family with the inverse link",
@@ -138,3 +141,19 @@ def test_a_family_object_is_told_from_a_family_name():
     fit = read_r_fit(GLMNET / "object_gaussian.rds")
     fit.fit.attributes["class"].values[0] = "elnet"
     assert "family object" in judged(GLMNET / "object_gaussian.rds", fit).notes[0]
+
+
+@pytest.mark.parametrize(("gamma", "passes"), [(3.0, True), (4.0, False)])
+def test_ncvregs_exported_numbers_in_the_parts_of_its_object(gamma, passes, without_hints):
+    """The fixtures hold no saved fit of ncvreg, so one is put together from its export."""
+    data, beta, lambdas = (
+        pd.read_csv(DATA / "exports" / f"{name}.csv").select_dtypes("number")
+        for name in ("diabetes", "ncvreg_mcp", "ncvreg_mcp.lambda")
+    )
+    numbers = {"beta": beta.to_numpy().ravel("F"), "lambda": lambdas["x"].to_numpy()}
+    numbers |= {"gamma": [gamma], "alpha": [1.0], "penalty.factor": np.ones(10), "n": [len(data)]}
+    parts = {name: RObject("numbers", values) for name, values in numbers.items()}
+    parts |= {"penalty": RObject("strings", ["MCP"]), "family": RObject("strings", ["gaussian"])}
+    parts["beta"].attributes["dim"] = RObject("numbers", np.array(beta.shape))
+    fit = RFit("ncvreg", RObject("list", list(parts.values()), list(parts)))
+    assert pz.verify_model(fit, data.drop(columns="y"), data["y"]).ok == passes

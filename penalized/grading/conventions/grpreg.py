@@ -97,7 +97,7 @@ def _orthonormalised(data: Data, labels: Indices) -> tuple[Data, Array]:
         ranks.append(kept.sum())
     places = np.argsort(np.concatenate(groups))
     root, inverse_root = (
-        sparse.csr_array(sparse.block_diag(blocks))[places][:, places]
+        sparse.block_diag(list(map(sparse.coo_array, blocks)), format="csr")[places][:, places]
         for blocks in (roots, inverses)
     )
     fields = {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
