@@ -146,8 +146,12 @@ def test_a_ridge_on_a_concave_group_penalty_is_not_dropped():
         def sizes(self, p):
             return Sizes(np.array([0, 0, 1]), np.arange(2), np.ones(2))
 
-    with pytest.raises(pz.InputError, match="ridge"):
-        pz.solve(Grouped(), X, Y, 0.5)
+    b = pz.solve(Grouped(), X, Y, 0.5, intercept=False, standardize=False).coef
+    norms = np.array([np.hypot(*b[:2])] * 2 + [abs(b[2])])
+    active = norms > 0
+    assert active.any()
+    gradient = 0.75 / (1 + norms[active]) * b[active] / norms[active] + 5.0 * b[active]
+    assert (X.T @ (Y - X @ b))[active] == pytest.approx(gradient)
 
 
 def test_a_concave_penalty_stands_beside_the_mean_loss_as_it_is():
