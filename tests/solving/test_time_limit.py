@@ -25,7 +25,8 @@ def ticking(monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: float(next(ticks)), process_time=lambda: 0.0)
     for module in ("common", "deadlines"):
         monkeypatch.setattr(f"penalized_solvers.{module}.time", clock)
-    monkeypatch.setattr("penalized.solving.drivers.base.GRACE_SECONDS", np.inf)
+    for module in ("api", "solving.drivers.base"):
+        monkeypatch.setattr(f"penalized.{module}.GRACE_SECONDS", np.inf)
 
 
 @pytest.mark.parametrize(
