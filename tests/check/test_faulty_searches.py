@@ -100,7 +100,7 @@ def test_a_faulty_flow_changes_no_verdict(error, monkeypatch):
 
 
 def test_a_faulty_recogniser_changes_no_verdict(monkeypatch):
-    monkeypatch.setattr(certifying, "form_on", lambda *_: L1(np.full(4, 1 + 1e-4)))
+    monkeypatch.setattr(certifying, "form_of", lambda *_: L1(np.full(4, 1 + 1e-4)))
     lams = np.array(SOFT[0])
     for method in (pz.Lasso(), pz.Custom(cp.norm1)):
         assert pz.verify(method, np.eye(4), Y, lams, SOFT[1], **RAW).ok

@@ -98,5 +98,5 @@ def test_importing_the_checker_loads_no_solver():
     assert "check" in ours
     assert not ours & {"solving", "grading", "programs", "tuning"}
     of_solvers = {".".join(part[1:3]) for part in parts if part[0] == "penalized_solvers"}
-    support = {"", "common", "deadlines", "tolerances", "linalg", "linalg.sorting"}
+    support = {"", "common", "deadlines", "threads", "tolerances", "linalg", "linalg.sorting"}
     assert {name for name in of_solvers if not name.startswith("jit")} <= support

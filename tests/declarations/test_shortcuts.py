@@ -59,7 +59,7 @@ def test_the_hooks_of_a_built_in_agree_with_its_declaration(method):
     route = setup(method, *sample("gaussian"), {})
     learned, p = route.method, route.data.p
     if isinstance(learned, Concave):
-        try_concave_penalty(learned, p)
+        try_concave_penalty(learned, route.data)
     if isinstance(learned, Convex):
         traits = statement_traits(statement_of(learned, route.data))
         assert (traits.through_family, traits.adds_loss, traits.reads_rows) == (True, True, False)

@@ -231,14 +231,17 @@ class TestDescent:
         assert_close(path.coefs, dense.coefs, 1e-7)
         assert_close(path.intercepts, dense.intercepts, 1e-7)
 
-    def test_sparse_input_is_never_made_dense(self, monkeypatch):
+    @pytest.mark.parametrize("is_grouped", [False, True])
+    def test_sparse_input_is_never_made_dense(self, is_grouped, monkeypatch):
         monkeypatch.setattr(
             "penalized_solvers.newton.descent.subproblem.LARGEST_DIRECT", 20
         )  # conjugate gradients too
         X = sparse.random_array((3000, 20_000), density=1e-3, rng=0, format="csr")
         y = X[:, :50].sum(axis=1) + np.random.default_rng(0).normal(0, 0.1, 3000) > 0.05
+        method = pz.GroupLasso(np.arange(20_000) // 2) if is_grouped else pz.Lasso()
+        pz.path(method, X, y, grid=8, lam_min=0.7, **BINOMIAL)  # so that nothing compiles below
         tracemalloc.start()
-        path = pz.path(pz.Lasso(), X, y, grid=8, lam_min=0.8, **BINOMIAL)
+        path = pz.path(method, X, y, grid=8, lam_min=0.7, **BINOMIAL)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert path.sparse_coefs[[-1]].nnz > 20

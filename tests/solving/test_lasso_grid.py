@@ -21,6 +21,7 @@ def _small_problems_use_it_too():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(lasso_grid, "_LEAST_ENTRIES", 0)
         patch.setattr(lasso_grid, "_LEAST_ROWS", 0)
+        patch.setattr(lasso_grid, "_LEAST_LIKELIHOOD_ENTRIES", 0)
         patch.setattr(lasso_grid, "_CHUNK_ENTRIES", 0)
         patch.setattr(sparse_lasso_grid, "_LEAST_ORDER", 0)
         yield
