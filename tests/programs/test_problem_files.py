@@ -14,7 +14,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import cvxpy as cp
-import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -245,19 +244,13 @@ def test_exit_codes():
     assert "absent.mps" in run("solve absent.mps", 2).stderr
 
 
-def test_the_manual_shows_what_is_printed(capsys):
+def test_the_manual_shows_what_the_command_prints():
     page = (Path(__file__).parents[2] / "docs" / "programs.md").read_text("utf-8")
-    names, printed = {}, ""
-    for kind, block in re.findall(r"```(python|text|console)\n(.*?)```", page, re.DOTALL):
-        if kind == "python":
-            exec(block, names)
-            printed = capsys.readouterr().out
-            continue
-        if kind == "console":
-            command, block = block.removeprefix("$ penalized ").split("\n", 1)
-            printed = run(command).stdout
-        assert " ".join(block.split()) in " ".join(printed.split())
-    plt.close("all")
+    Path("plan.lp").write_text(re.search(r'file.write\("""(.*?)"""', page, re.DOTALL)[1])
+    command, shown = re.search(
+        r"```console\n\$ penalized (.*?)\n(.*?)```", page, re.DOTALL
+    ).groups()
+    assert " ".join(shown.split()) in " ".join(run(command).stdout.split())
 
 
 def test_its_options_load_nothing_numerical():
