@@ -119,7 +119,6 @@ class KKTSystem:
         self.groups = _cone_groups(program.cones, self.start)
         self.degree = max(sum(group.degree for group in self.groups), 1)
         self.is_polyhedral, self._entries = program.cones.polyhedral, program.entries
-        self.is_linear_or_soc = program.cones.is_linear_or_soc
         signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.groups)])
         is_extra = np.arange(len(signs)) >= self.size
         is_dense = np.zeros(len(signs), bool)
@@ -299,8 +298,8 @@ class FaceEquations:
 
     def __init__(self, system: KKTSystem, start: Array) -> None:
         self._system = system
-        # On other cones, the checker claims less unless the residuals are down to rounding error.
-        self.goal = tol.POLISH_TOL if system.is_linear_or_soc else tol.SUM_NOISE
+        # On a curved cone, a small slack magnifies the checker's measure of the same residual.
+        self.goal = tol.POLISH_TOL if system.is_polyhedral else tol.SUM_NOISE
         self._ceiling = _DIVERGED * (1 + largest(start))
         self._error, self._factorised_face = np.inf, b""
 
