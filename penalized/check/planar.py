@@ -20,7 +20,8 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Indices
 from ..cone.planar import STATUSES, PlanarProgram, Tiles, units_of
-from .cone import ProgramFailure, ray_violation
+from ..cone.program import Certificate, PrimalDual
+from .cone import ProgramFailure, program_report, ray_violation
 from .report import Report
 from .tiling import worst_misfit
 
@@ -55,6 +56,19 @@ def tiles_report(program: PlanarProgram, domain: Array, tiles: Tiles) -> Report:
     )
     complete = not (tiles.statuses == "unexplored").any()
     return Report(max(float(sizes.max()), misfit.size), tol.CERTIFICATE, CLAIM, failures, complete)
+
+
+def point_report(program: PlanarProgram, tiles: Tiles, k: int, point: Array) -> Report:
+    """Return the verdict on polygon k's claim at one point, whatever the size of the domain."""
+    at_point, status = program.at(point), tiles.statuses[k]
+    m, n = at_point.A.shape
+    x, z, d = np.split(tiles.value_with_zeros(k, point), [n, n + m])
+    is_active = (z != 0) | (np.arange(m) < at_point.cones.zero)
+    slacks = np.where(is_active, 0.0, (at_point.b - at_point.A @ x).clip(0))
+    if status == "infeasible":
+        return program_report(at_point, Certificate(status, ray=z))
+    ray = d if status == "unbounded" else None
+    return program_report(at_point, Certificate(status, PrimalDual(x, z, slacks), ray))
 
 
 def margins(program: PlanarProgram, domain: Array, tiles: Tiles) -> Array:

@@ -51,11 +51,23 @@ _TimeLimit = Annotated[float | None, option("Give up after this many seconds.")]
 #: unusable input or no answer in any command.
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "unbounded": 4}
 _SECONDS_WITHOUT_COLLECTION = 3.0
+_ANY_ARGUMENTS = {"ignore_unknown_options": True, "allow_extra_args": True}
 
 
 @app.callback()
 def _about() -> None:
     """Sparse regression: declared in cvxpy, traced exactly, and certified."""
+
+
+@app.command("regions", hidden=True, context_settings=_ANY_ARGUMENTS)
+@app.command("surface", hidden=True, context_settings=_ANY_ARGUMENTS)
+def _only_in_python(context: typer.Context) -> None:
+    """Solutions over two parameters are available only in Python."""
+    with one_line_errors():
+        from ..errors import InputError
+
+        name = context.info_name
+        raise InputError(f"{name} is not available on the command line: call penalized.{name}")
 
 
 @app.command()

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from penalized_solvers.tolerances import NEAR_AXIS, SUM_NOISE
+
 from ..arrays import TINY, Array, Indices
 from .canonical import CanonicalForm
 from .program import ConeProgram
@@ -46,6 +48,14 @@ class PlanarProgram(NamedTuple):
 def units_of(vertices: Array) -> Array:
     """Return the magnitude of each parameter, as a power of two. Distances are in these units."""
     return power_of_two(np.abs(vertices).max(axis=0) + TINY)
+
+
+def is_near_axis(point: Array, units: Array) -> bool:
+    """Return whether a coordinate is so small that a region may lie unresolved around the point.
+
+    In a box that reaches 1e12, all that happens between 0 and 1 is narrower than the tolerance.
+    """
+    return bool((np.abs(point) < NEAR_AXIS * units).any())
 
 
 @dataclass(frozen=True)
@@ -126,6 +136,12 @@ class Tiles:
         """Return the vector of polygon k at a point."""
         rows = self.law(k)
         return rows[0] + (point - self.centres[k]) @ rows[1:]
+
+    def value_with_zeros(self, k: int, point: Array) -> Array:
+        """Return `value`, with an exact zero for each entry that is only rounding error."""
+        rows, value = np.abs(self.law(k)), self.value(k, point)
+        terms = rows[0] + units_of(self.polygon(k)) @ rows[1:]
+        return np.where(np.abs(value) > SUM_NOISE * terms, value, 0.0)
 
     def take(self, numbers: Indices) -> "Tiles":
         """Return some of the polygons."""

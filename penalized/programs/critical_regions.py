@@ -16,7 +16,8 @@ from penalized_problems.core.trees import brief
 from ..arrays import Array, Indices, without_negative_zero
 from ..attempts import Attempt
 from ..check import Report
-from ..cone.planar import STATUSES, PlanarProgram, Tiles
+from ..check.planar import point_report
+from ..cone.planar import STATUSES, PlanarProgram, Tiles, is_near_axis, units_of
 from ..errors import InputError, SolveError
 from ..files import saving
 from ..files.documents import Document, read_report, write_report
@@ -43,6 +44,15 @@ class AffineLaw(NamedTuple):
 
     gain: Array
     offset: Array
+
+
+class PlanarSource(NamedTuple):
+    """What is needed to check or to solve the problem at one point."""
+
+    statement: ProblemStatement
+    program: PlanarProgram
+    #: The polygons as they were certified, with laws for the program's own x and z.
+    tiles: Tiles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,7 +212,7 @@ class Regions:
     _tiles: Tiles
     _vocabulary: Vocabulary
     #: The problem, which is not saved.
-    _problem: tuple[ProblemStatement, PlanarProgram] | None = None
+    _source: PlanarSource | None = None
 
     @property
     def polygons(self) -> list[Region]:
@@ -453,6 +463,10 @@ class Regions:
     def _locator(self) -> Locator:
         return Locator(self._tiles)
 
+    @cached_property
+    def _units(self) -> Array:
+        return units_of(self._box.T)
+
     def _region(self, k: int) -> Region:
         tiles = self._tiles
         return Region(tiles.polygon(k).copy(), tiles.statuses[k], tiles, k, self._vocabulary)
@@ -487,16 +501,18 @@ class Regions:
     def _answer(self, t: Array) -> tuple[str, Array]:
         """Return the status at a point, and the entries of the variables and the duals."""
         k, is_proved = self._polygon_at(t)
-        status = self._tiles.statuses[k]
+        status, source = self._tiles.statuses[k], self._source
+        if is_proved and source is not None and is_near_axis(t, self._units):
+            is_proved = point_report(source.program, source.tiles, k, t).ok
         if is_proved or status == "unexplored":
             return status, self._tiles.value(k, t)
-        # The optima may fill only a line or a point, which no polygon shows. This edge may be one.
-        if self._problem is None:
+        # No polygon shows optima that fill only a line, a point or a very thin region.
+        if source is None:
             raise SolveError(
                 f"{self._described(t)} is on the edge of an {status} polygon, where the problem "
                 "may have an optimum. A saved result cannot tell: solve the problem there"
             )
-        statement, program = self._problem
+        statement, program, _ = source
         status, point, _ = solve_cone_program(ConeRequest(program.at(t), None)).candidate
         if point is None:
             return status, np.empty(0)
@@ -521,7 +537,8 @@ class Regions:
         counts = Counter(self._tiles.statuses)
         parts = [f"{counts[status]} {status}" for status in STATUSES[:-1] if counts[status]]
         ending = "" if self.certificate.complete else ", and the rest of the box is unexplored"
-        return f"Regions: {' and '.join(parts)} polygons{ending}"
+        listed = " and ".join(parts).replace(" and ", ", ", max(len(parts) - 2, 0))
+        return f"Regions: {listed} polygons{ending}"
 
 
 def read_regions(document: Document) -> Regions:

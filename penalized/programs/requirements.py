@@ -30,6 +30,19 @@ _BYTES_PER_ENTRY = 100
 _CONES = SOC, ExpCone, PowCone3D, PowConeND, PSD
 
 
+class NotAffineInParameter(InputError):
+    """A moving Parameter does not enter affinely. The argument says why, with {} for its name."""
+
+    def reason(self, name: str) -> str:
+        return str(self.args[0]).format(name)
+
+    def __str__(self) -> str:
+        return (
+            f"the path is not piecewise linear, because {self.reason('the parameter')}. "
+            "Pass grid= to solve at some of its values"
+        )
+
+
 def require_problem(problem: object) -> None:
     """Require a cvxpy Problem that has something to solve for."""
     if not isinstance(problem, cp.Problem) or not problem.variables():
@@ -74,10 +87,7 @@ def require_convex(problem: cp.Problem) -> None:
         return
     part = next(p for p in (problem.objective, *problem.constraints) if not p.is_dcp())
     if any(isinstance(node, QuadForm) and node.args[1].parameters() for node in nodes(part)):
-        raise InputError(
-            "the path is not piecewise linear, because the parameter is in a quad_form's matrix. "
-            "Pass grid= to solve at some of its values"
-        )
+        raise NotAffineInParameter("{} is in a quad_form's matrix")
     advice = (
         ". A parameter that multiplies a convex term must be declared with nonneg=True, and a "
         "factor such as 1 - t as a CallbackParam with nonneg=True"

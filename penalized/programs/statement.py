@@ -17,7 +17,6 @@ from penalized_problems.core.trees import brief, nodes
 from ..arrays import Array, Indices, without_negative_zero
 from ..check.membership import distance_outside
 from ..cone import CanonicalForm, ConeProgram, ParametricProgram
-from ..errors import InputError
 from .constraints import NO_VARIABLE, ConstraintTable, as_posed, constraint_table
 from .expressions import (
     Sides,
@@ -35,6 +34,7 @@ from .expressions import (
 from .names import Directory, Item, Vocabulary, constraint_item, own_names, variable_item
 from .parameters import ParameterValue, Sweep, value_of
 from .requirements import (
+    NotAffineInParameter,
     require_continuous,
     require_convex,
     require_listed_constraints,
@@ -153,10 +153,7 @@ class ProblemStatement:
         try:
             self.canonical = CanonicalForm(problem, self._kept, self.variables, self._usual)
         except cp.error.DPPError:
-            raise InputError(
-                "the path is not piecewise linear, because the problem is not affine in the "
-                "parameter. Pass grid= to solve at some of its values"
-            ) from None
+            raise NotAffineInParameter("the problem is not affine in {}") from None
         self._posed = [[part.id for part in owned if part.size] for owned, _ in posed]
         #: The semidefinite cone of each log_det term, and the column whose cost is its weight.
         self._log_det_places: list[tuple[int, int]] = []

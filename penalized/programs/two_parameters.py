@@ -15,9 +15,9 @@ from ..check.planar import margins
 from ..cone.planar import PlanarProgram, Tiles
 from ..errors import InputError
 from ..solving.planes.tiling import certified_tiles, checked_count, checked_range, why_incomplete
-from .critical_regions import Regions
+from .critical_regions import PlanarSource, Regions
 from .parameters import ParameterValue, read_callback, value_of
-from .requirements import require_problem
+from .requirements import NotAffineInParameter, require_problem
 from .statement import ProblemStatement
 
 _NOT_AFFINE = "the solution is not affine on polygons, because"
@@ -94,7 +94,7 @@ def regions(
         box,
         _in_own_terms(statement, program, domain, tiles),
         statement.vocabulary,
-        (statement, program),
+        PlanarSource(statement, program, tiles),
     )
 
 
@@ -149,12 +149,9 @@ def _statement(problem: cp.Problem, moving: list[cp.Parameter], box: Array) -> P
             raise InputError(f"the Parameter {parameter.name()} does not appear in the problem")
     try:
         statement = ProblemStatement(problem, values=values)
-    except InputError as error:
-        _, found, reason = str(error).partition("the path is not piecewise linear, because")
+    except NotAffineInParameter as error:
         names = " or ".join(parameter.name() for parameter in moving)
-        if not found:
-            raise
-        raise InputError(_NOT_AFFINE + reason.replace("the parameter", names)) from None
+        raise InputError(f"{_NOT_AFFINE} {error.reason(names)}") from None
     if not statement.canonical.cones.polyhedral:
         kinds = " and ".join(statement.canonical.cones.names)
         raise InputError(

@@ -21,8 +21,8 @@ class Locator:
     """An index of polygons that do not overlap."""
 
     def __init__(self, tiles: Tiles) -> None:
-        self._tiles, self._units = tiles, units_of(tiles.vertices)
-        self._tails = tails = tiles.vertices / self._units
+        self._tiles, self.units = tiles, units_of(tiles.vertices)
+        self._tails = tails = tiles.vertices / self.units
         directions = tails[tiles.successors] - tails
         self._normals = directions[:, ::-1] * [-1, 1] / np.hypot(*directions.T)[:, None]
         self._xs = xs = np.unique(tails[:, 0])
@@ -51,7 +51,7 @@ class Locator:
 
     def find(self, point: Array) -> int:
         """Return the polygon that holds the point. In a gap from rounding, it is the nearest."""
-        x, y = scaled = point / self._units
+        x, y = scaled = point / self.units
         tails, slopes = self._tails, self._slopes
 
         def height(edge: int) -> float:
@@ -79,7 +79,7 @@ class Locator:
 
     def _distances(self, point: Array) -> Array:
         """Return the distance from the point to each polygon."""
-        tiles, offsets = self._tiles, point / self._units - self._tails
+        tiles, offsets = self._tiles, point / self.units - self._tails
         directions = self._tails[tiles.successors] - self._tails
         along = ((offsets * directions).sum(axis=1) / (directions**2).sum(axis=1)).clip(0, 1)
         to_edges = np.hypot(*(offsets - along[:, None] * directions).T)

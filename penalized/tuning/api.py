@@ -57,7 +57,8 @@ def tune(
     """Choose lam, s and the method's own settings, by cross-validation or another rule.
 
     The candidates are read off whole certified paths. A warning says when the best score is at an
-    edge of the grid. docs/tuning.md gives the formulas.
+    edge of the grid. With ``by="validation", exact=True`` there is no grid: the least validation
+    error is found exactly over the whole plane of two parameters. docs/tuning.md gives the formulas.
 
     Parameters
     ----------
@@ -137,6 +138,13 @@ def tune(
     array([1, 2, 3, 4, 6, 8, 9])
     >>> best.predict(X).shape
     (442,)
+
+    The exact best (lam, s) of a two-stage method:
+
+    >>> held_out = None, [4.5, 0]
+    >>> best = pz.tune(pz.VisaD(), None, [5, 1], by="validation", validation=held_out, exact=True)
+    >>> best.fit.coef.round(9)
+    array([4.5, 0. ])
     """
     with public_call("Tuning", time_limit, goal="all the candidates were scored"):
         method, data = read(method, X, y, options, takes_chunks=True)

@@ -74,6 +74,8 @@ ON_LINE: Final = 1e-12
 VERTEX_ERROR: Final = 1e-11
 #: The narrowest range of a parameter that leaves enough digits to place the polygons in it.
 NARROWEST_RANGE: Final = 1e-5
+#: Polygons may be too coarse for a point with a coordinate this near zero, so it is checked itself.
+NEAR_AXIS: Final = 1e-4
 #: Within this fraction of a lam at which a two-stage method's sets change, it is solved directly.
 NEAR_CHANGE_OF_SETS: Final = 1e-7
 

@@ -220,3 +220,29 @@ def test_a_point_is_located_among_sheared_cells_without_reading_them_all(seed):
     locator._distances = None
     for point in random.uniform(0, [9, 7], (10, 2)):
         assert locator.find(point @ shear) == np.floor(point) @ [7, 1]
+
+
+@pytest.mark.parametrize("size", [1, 1e12, 1e15])
+def test_points_near_zero_are_right_in_a_vast_box(x, a, size):
+    b = cp.Parameter(name="b")
+    box = {a: (0, 5 * size), b: (0, 1)}
+    costs = cp.Problem(cp.Minimize((a - np.array([1, 3])) @ x), [x >= 0, x <= 1 + b])
+    found = pz.regions(costs, box)
+    for price, expected in [(0, [1.5, 1.5]), (2, [0, 1.5]), (4, [0, 0])]:
+        assert found.value(x, (price, 0.5)) == pytest.approx(expected)
+    found = pz.regions(cp.Problem(cp.Minimize(cp.sum(x)), [x >= 1 + b, x <= a]), box)
+    statuses = [found.status((cap, 0.5)) for cap in (0, 1, 2)]
+    assert statuses == ["infeasible", "infeasible", "optimal"]
+
+
+def test_a_product_of_parameters_is_refused_without_advice_for_trace(x, a):
+    b = cp.Parameter(name="b")
+    with pytest.raises(pz.InputError, match=r"not affine in a or b$"):
+        pz.regions(cp.Problem(cp.Minimize(cp.sum(x)), [x >= a * b]), {a: (0, 1), b: (0, 1)})
+
+
+@pytest.mark.parametrize("name", ["regions", "surface"])
+def test_the_command_line_names_the_python_function(name):
+    result = CliRunner().invoke(app, [name, "data.csv", "--method", "VisaD"])
+    assert result.exit_code == 2
+    assert f"penalized.{name}" in result.output

@@ -213,6 +213,30 @@ def test_limits_keep_the_largest_lams(visa, monkeypatch):
             part.best(VALIDATION)
 
 
+def test_strips_above_one_that_fails_are_kept(visa, monkeypatch):
+    solved, middle = methods._solved, visa.lams[1] / 4
+
+    def fail_at_small_lams(declaration, domain, *others):
+        if domain[:, 0].max() < middle:
+            raise pz.SolveError("rounding errors.")
+        return solved(declaration, domain, *others)
+
+    monkeypatch.setattr(methods, "_solved", fail_at_small_lams)
+    part = pz.surface(pz.VisaD(), X, Y)
+    assert (part.certificate.ok, part.certificate.complete) == (True, False)
+    assert_close(part.at(middle, middle).coef, visa.at(middle, middle).coef, 1e-12)
+    with pytest.raises(pz.SolveError, match=r"unexplored.*below lam.*rounding"):
+        part.at(1e-3, 1e-3)
+    with pytest.raises(pz.SolveError, match="part of the plane"):
+        pz.tune(pz.VisaD(), X, Y, "validation", validation=VALIDATION, exact=True)
+
+
+def test_points_near_zero_are_right_in_a_vast_range():
+    surface = pz.surface(pz.Lasso(), None, [5, 1], over={"upper": (0, 1e14)}, lam_max=1e14)
+    assert surface.at(0.5, 2).coef == pytest.approx([2, 0.5])
+    assert surface.at(2, 1e13).coef == pytest.approx([3, 0])
+
+
 def test_saving_pickling_and_plotting(visa, tmp_path):
     visa.save(tmp_path / "surface.json")
     loaded = pz.load(tmp_path / "surface.json")
@@ -246,6 +270,8 @@ class Reweighted(Capped):
         ((Reweighted(), {}), "Reweighted.*cannot be stated"),
         ((pz.VisaD(), {"family": "poisson"}), "poisson"),
         ((pz.VisaD(), {"lam_min": 100}), "must be below"),
+        ((pz.VisaD(), {"lam_max": 1e12}), "too large"),
+        ((pz.VisaD(), {"convention": "glmnet"}), "takes no convention"),
         ((pz.Oscar(1.0), {}), "over={'psi'"),
         ((pz.Oscar(1.0), {"over": {"psi": (-1, 1)}}), "psi must be at least 0"),
         ((pz.Oscar(1.0), {"over": {"phi": (0, 1)}}), "no setting 'phi'"),

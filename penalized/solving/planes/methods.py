@@ -81,6 +81,8 @@ class PlaneLimits(NamedTuple):
 
     def lams(self, first_knot: float) -> tuple[float, float]:
         """Return the range of lam. Raises InputError if it is empty."""
+        if self.lam_max is None and not first_knot:
+            raise InputError("the solution does not change with lam, so give lam_max")
         high = first_knot if self.lam_max is None else self.lam_max
         if not self.lam_min < high * (1 - NARROWEST_RANGE):
             source = ", above which the solution does not change" * (self.lam_max is None)
@@ -105,9 +107,8 @@ def plane_over_setting(driver: Driver, name: str, ends: Array, limits: PlaneLimi
     domain = _between(lams, axis)
     if not is_built_in(method):
         with attempts.inner():
-            _require_same_problem(
-                method, data, axis, _solved(declaration, domain, data, _TESTED)[0]
-            )
+            first_tiles, _ = _solved(declaration, domain, data, _TESTED)
+            _require_same_problem(method, data, axis, first_tiles)
     tiles, report = _solved(declaration, domain, data, limits.most_regions)
     if not report.complete:
         report = report.noting(why_incomplete(tiles.explored, limits.most_regions))
@@ -165,6 +166,11 @@ def plane_in_stages(driver: Driver, limits: PlaneLimits) -> ScaledPlane:
     lams = limits._replace(lam_min=max(limits.lam_min, path.knots[-1])).lams(path.knots[0])
     if lams[1] > path.knots[0] and not path.flat_before:
         raise InputError(f"lam_max must be at most {path.knots[0]:g}, where {method} has a path")
+    if 0 < path.knots[0] < NARROWEST_RANGE * lams[1]:
+        raise InputError(
+            f"lam_max = {lams[1]:g} is too large to resolve the polygons. Leave it out: the "
+            f"solution does not change above {path.knots[0]:g}"
+        )
     with attempts.merged(), progress.task("Exploring", lams[1] - lams[0]) as task:
         return _Stages(cast(Staged, method), data, limits.most_regions, task).run(path, lams)
 
@@ -227,6 +233,8 @@ class _Stages:
         self._reports: list[Report] = []
         self._changes: list[Array] = []
         self._count, self._is_stopped = 0, False
+        #: Why a strip could not be certified, if one could not.
+        self._failure = ""
 
     def run(self, path: ScaledPath, lams: tuple[float, float]) -> ScaledPlane:
         self._add(0, _selection_tiles(path, lams), [])
@@ -235,7 +243,8 @@ class _Stages:
         stages = tuple(map(Tiles.joined, self._tiles))
         report = combine([path.report, *self._reports])
         if any(tiles.explored < len(tiles) for tiles in stages):
-            report = incomplete(report, why_incomplete(self._count, self._most_regions))
+            note = why_incomplete(self._count, self._most_regions, self._failure)
+            report = incomplete(report, note)
         axis = SecondAxis("s", 0.0, float(self._method.stages), True)
         return ScaledPlane(
             stages, lams, axis, distinct(np.concatenate(self._changes), *lams), report
@@ -272,17 +281,20 @@ class _Stages:
             declaration = self._declaration(stage, (cuts[0], cuts[stop]), selections)
             while start and is_same_at(start - 1):
                 start -= 1
-            domain, most = (
-                _strip((cuts[start], cuts[stop]), stage),
-                self._most_regions - self._count,
+            domain = _strip((cuts[start], cuts[stop]), stage)
+            tiles, report = _solved(
+                declaration, domain, self._data, self._most_regions - self._count
             )
-            tiles, report = _solved(declaration, domain, self._data, most)
         except deadlines.OutOfTime:
             self._is_stopped = True
             return stop
         except SolveError as error:
-            advice = f"That is below lam = {cuts[stop]:.6g}, so try a larger lam_min."
-            raise SolveError(f"{error} {advice}") from error
+            if not self._count:
+                raise
+            # At smaller lams the rounding errors are worse, so those strips are not tried.
+            self._is_stopped = True
+            self._failure = f"below lam = {cuts[stop]:.6g}, {error}"
+            return stop
         self._count += tiles.explored
         self._reports.append(report)
         self._add(stage, tiles, readings)

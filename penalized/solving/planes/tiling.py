@@ -76,14 +76,14 @@ def certified_tiles(
     return tiles, report
 
 
-def why_incomplete(count: int, most_regions: float) -> str:
-    """Return the note that says which limit left some of the plane unexplored."""
+def why_incomplete(count: int, most_regions: float, failure: str = "") -> str:
+    """Return the note that says which limit, or what failure, left some of the plane unexplored."""
     try:
         deadlines.check()
         reason = "max_regions was reached." if most_regions < math.inf else "memory is short."
     except deadlines.OutOfTime:
         reason = OUT_OF_TIME
-    return f"The plane is incomplete, with {count} polygons certified: {reason}"
+    return f"The plane is incomplete, with {count} polygons certified: {failure or reason}"
 
 
 def _pivot_over(problem: _PlaneProblem, effort: Effort) -> Iterator[Tiles]:
@@ -104,11 +104,8 @@ def _pivot_over(problem: _PlaneProblem, effort: Effort) -> Iterator[Tiles]:
 def _as_tiles(patches: list[Patch], units: Array, width: int) -> Tiles:
     """Return the patches in the parameters' own units, with each law's value at its centre."""
     polygons = [np.array(polygon) for polygon, _ in patches]
-    counts, columns, values = (
-        np.zeros(len(patches), np.int64),
-        [np.empty(0, np.int64)],
-        [np.empty(0)],
-    )
+    counts = np.zeros(len(patches), np.int64)
+    columns, values = [np.empty(0, np.int64)], [np.empty(0)]
     for k, (_, law) in enumerate(patches):
         if law is not None:
             value, slopes = law.values[0], law.values[1:]

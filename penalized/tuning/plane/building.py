@@ -68,7 +68,8 @@ def surface(
     InputError
         If an argument is not valid, or the method is not an LP or QP in the two parameters.
     SolveError
-        If no engine's polygons can be certified, or the time passes before the first is.
+        If no engine's polygons can be certified, or the time passes before the first is. A
+        two-stage method that fails only below some lam is returned, and is incomplete.
 
     Examples
     --------
@@ -78,6 +79,8 @@ def surface(
     >>> pz.surface(pz.Oscar(0.0), None, [5, 4.5], over={"psi": (0, 2)}).at(1, 1).coef.round(9)
     array([3.25, 3.25])
     """
+    if "convention" in options:
+        raise InputError("surface takes no convention: its lam is always on the scale of penalized")
     limits = PlaneLimits(
         checks.number("lam_min", lam_min),
         None if lam_max is None else checks.number("lam_max", lam_max, strict=True),

@@ -51,7 +51,8 @@ def least_over_plane(method: Method, data: Data, settings: Settings) -> ExactCho
     deadlines.check()
     if not surface.certificate.complete:
         raise SolveError(
-            f"no choice is made from a part of the plane. {surface.certificate.notes[-1]}"
+            "no choice is made from a part of the plane, so give a smaller range in lams. "
+            + surface.certificate.notes[-1]
         )
     best, polygons = surface._best(settings.validation)
     if best.lam == lam_min > 0:

@@ -17,7 +17,7 @@ from ...arguments import Column, Design, File
 from ...arrays import Array, Indices
 from ...attempts import Attempt
 from ...check import Report
-from ...cone.planar import Tiles, units_of
+from ...cone.planar import Tiles, is_near_axis
 from ...data import Data, Scale
 from ...data.coefficients import equalise
 from ...errors import InputError, SolveError
@@ -36,7 +36,7 @@ from ...results import Fit, Path
 from ...results.fit import as_fit, shaped, solved_fit
 from ...results.locating import Locator
 from ...results.polygons import Polygon
-from ...solving.certifying import select
+from ...solving.certifying import certify_point, select
 from ...solving.drivers import TwoStageDriver, check_point, driver_for
 from ...solving.planes.methods import ScaledPlane, SecondAxis
 from ...solving.points import Solution
@@ -138,7 +138,8 @@ class SolutionSurface:
         """Return the solution at one point.
 
         Some points are solved directly, for which a loaded surface lacks the data. They are those
-        above the greatest lam, and those at a lam where a two-stage method's sets change.
+        above the greatest lam, those at a lam where a two-stage method's sets change, and those
+        too near zero for the polygons to resolve.
 
         Parameters
         ----------
@@ -176,7 +177,9 @@ class SolutionSurface:
         if status == "unexplored":
             raise SolveError(f"{place} is unexplored. {self.certificate.notes[-1]}")
         is_at_change = self._is_near_change(lam) and value > 0
-        if has_data and (is_at_change or status != "optimal"):
+        if has_data and (
+            is_at_change or status != "optimal" or self._is_too_coarse(lam, value, solution)
+        ):
             return self._solved(lam, value)
         if status != "optimal":
             raise SolveError(f"the problem for {self.method} is {status} at or beside {place}")
@@ -336,11 +339,19 @@ class SolutionSurface:
         elif self._plane.axis.times_lam:
             point[1] *= lam
         tiles, k = self._plane.stages[stage], self._locators[stage].find(point)
-        law = tiles.law(k)
-        solution = law[0] + (point - tiles.centres[k]) @ law[1:]
-        # On the edge at which a coefficient reaches zero, its law gives only rounding error.
-        terms = np.abs(law[0]) + units_of(tiles.polygon(k)) @ np.abs(law[1:])
-        return tiles.statuses[k], solution * (np.abs(solution) > tol.SUM_NOISE * terms) + 0.0
+        return tiles.statuses[k], tiles.value_with_zeros(k, point)
+
+    def _is_too_coarse(self, lam: float, value: float, solution: Array) -> bool:
+        """Return whether a point is so near an axis that its polygon's solution may not hold."""
+        data = self._scale
+        assert isinstance(data, Data)
+        if self._is_staged:  # Each strip was checked at its own scale, but the thinnest are merged.
+            return 0 < lam < tol.CERTIFICATE * self.lams[1]
+        point = np.array([lam, value * lam if self._plane.axis.times_lam else value])
+        if not is_near_axis(point, self._locators[0].units):
+            return False
+        method = self._method_at(value)._on_scale(data.original_scales)
+        return not certify_point(method, data, lam, solution[:-1], solution[-1]).ok
 
     def _is_near_change(self, lam: float) -> bool:
         """Return whether the sets change at this lam. With the data, the two ends count too."""
@@ -365,10 +376,8 @@ class SolutionSurface:
         method = problem = self._method_at(value)._on_scale(data.original_scales)
         own_lam, s = lam, value * self._is_staged
         if isinstance(method, Staged):
-            problem, count = (
-                method.selector(data.p),
-                min(math.ceil(s / lam), method.stages) if s else 0,
-            )
+            problem = method.selector(data.p)
+            count = min(math.ceil(s / lam), method.stages) if s else 0
             if count:
                 starts = (self._read(lam, number * lam)[1][:-1] for number in range(count))
                 problem = method.stage(lam, [select(data, beta, 0.0, lam) for beta in starts])
