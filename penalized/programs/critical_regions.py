@@ -148,7 +148,7 @@ class Region(Polygon):
         3.0
         """
         duals = self._rows()[:, _dual_columns(self._vocabulary)]
-        value, *rates = (self._vocabulary.dual(constraint, row) for row in duals)
+        value, *rates = (np.asarray(self._vocabulary.dual(constraint, row)) for row in duals)
         return AffineLaw(np.stack(rates, axis=-1), value)
 
     def _rows(self) -> Array:
@@ -352,7 +352,8 @@ class Regions:
         1.0
         """
         solution = self._solution(self._checked(point))
-        return self._vocabulary.dual(constraint, solution[_dual_columns(self._vocabulary)])
+        duals = solution[_dual_columns(self._vocabulary)]
+        return np.asarray(self._vocabulary.dual(constraint, duals))
 
     def plot(
         self, what: Quantity | cp.Constraint | None = None, ax: "Axes | None" = None

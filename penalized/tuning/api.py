@@ -58,7 +58,7 @@ def tune(
 
     The candidates are read off whole certified paths. A warning says when the best score is at an
     edge of the grid. With ``by="validation", exact=True`` there is no grid: the least validation
-    error is found exactly over the whole plane of two parameters. docs/tuning.md gives the formulas.
+    error is found exactly, over the plane of two parameters. docs/tuning.md gives the formulas.
 
     Parameters
     ----------

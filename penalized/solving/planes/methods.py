@@ -282,9 +282,8 @@ class _Stages:
             while start and is_same_at(start - 1):
                 start -= 1
             domain = _strip((cuts[start], cuts[stop]), stage)
-            tiles, report = _solved(
-                declaration, domain, self._data, self._most_regions - self._count
-            )
+            regions_left = self._most_regions - self._count
+            tiles, report = _solved(declaration, domain, self._data, regions_left)
         except deadlines.OutOfTime:
             self._is_stopped = True
             return stop
