@@ -30,21 +30,27 @@ _ROUNDING_OF_AREA = ON_LINE / 100
 def split(polygon: Outline, half_plane: HalfPlane) -> tuple[Outline, Outline]:
     """Return the parts inside and outside a half-plane. One of them may be empty."""
     c, a, b = half_plane
-    distances = [c + a * x + b * y for x, y in polygon]
-    if min(distances) >= -ON_LINE:
+    has_inside = has_outside = False
+    for x, y in polygon:
+        if (distance := c + a * x + b * y) > ON_LINE:
+            has_inside = True
+        elif distance < -ON_LINE:
+            has_outside = True
+    if not has_outside:
         return polygon, []
-    if max(distances) <= ON_LINE:
+    if not has_inside:
         return [], polygon
-    inside, outside = [], []
-    (last_x, last_y), last = polygon[-1], distances[-1]
-    for k, distance in enumerate(distances):
-        x, y = vertex = polygon[k]
-        if (last > ON_LINE and distance < -ON_LINE) or (last < -ON_LINE and distance > ON_LINE):
+    inside, outside, least = [], [], -ON_LINE
+    last_x, last_y, last = x, y, distance
+    for vertex in polygon:
+        x, y = vertex
+        distance = c + a * x + b * y
+        if (last > ON_LINE and distance < least) or (last < least and distance > ON_LINE):
             fraction = last / (last - distance)
             crossing = last_x + fraction * (x - last_x), last_y + fraction * (y - last_y)
             inside.append(crossing)
             outside.append(crossing)
-        if distance >= -ON_LINE:
+        if distance >= least:
             inside.append(vertex)
         if distance <= ON_LINE:
             outside.append(vertex)
@@ -128,18 +134,15 @@ def box_of(polygon: Outline) -> Box:
     """Return the bounding box."""
     left, bottom = right, top = polygon[0]
     for x, y in polygon:
-        left, right = x if x < left else left, x if x > right else right
-        bottom, top = y if y < bottom else bottom, y if y > top else top
+        if x < left:
+            left = x
+        elif x > right:
+            right = x
+        if y < bottom:
+            bottom = y
+        elif y > top:
+            top = y
     return left, bottom, right, top
-
-
-def boxes_overlap(first: Box, second: Box) -> bool:
-    return (
-        first[0] < second[2]
-        and second[0] < first[2]
-        and first[1] < second[3]
-        and second[1] < first[3]
-    )
 
 
 def area(polygon: Outline) -> float:

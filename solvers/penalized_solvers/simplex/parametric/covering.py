@@ -19,7 +19,7 @@ This needs no assumption of nondegeneracy:
 import random
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -68,6 +68,19 @@ class _Uncovered(NamedTuple):
     polygon: Outline
     box: Box
     known: list[_CriticalRegion]
+
+
+_Boxed = TypeVar("_Boxed", _CriticalRegion, _Uncovered)
+
+
+def _overlapping(items: list[_Boxed], box: Box) -> list[_Boxed]:
+    """Return the items whose bounding boxes overlap this one."""
+    left, bottom, right, top = box
+    return [
+        item
+        for item in items
+        if (its := item.box)[0] < right and left < its[2] and its[1] < top and bottom < its[3]
+    ]
 
 
 class Allowance(NamedTuple):
@@ -156,8 +169,7 @@ class _Covering:
         region.parts.append(polygon)
         for outside in rest:
             box = polygons.box_of(outside)
-            known = [other for other in others if polygons.boxes_overlap(box, other.box)]
-            self._uncovered.append(_Uncovered(outside, box, known))
+            self._uncovered.append(_Uncovered(outside, box, _overlapping(others, box)))
         return True
 
     def _explore(self, polygon: Outline) -> None:
@@ -186,9 +198,8 @@ class _Covering:
             if self._cut_out(region, polygon, []):
                 self._regions.append(region)
                 self._bytes += _BYTES_PER_REGION + _BYTES_PER_NONZERO * len(law.columns)
-                for piece in self._uncovered[:older_pieces]:
-                    if polygons.boxes_overlap(piece.box, region.box):
-                        piece.known.append(region)
+                for piece in _overlapping(self._uncovered[:older_pieces], region.box):
+                    piece.known.append(region)
                 return
         raise Stalled("rounding errors put a basis's region beside the point at which it was found")
 
