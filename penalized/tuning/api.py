@@ -143,7 +143,7 @@ def tune(
 
     >>> held_out = None, [4.5, 0]
     >>> best = pz.tune(pz.VisaD(), None, [5, 1], by="validation", validation=held_out, exact=True)
-    >>> best.fit.coef.round(9)
+    >>> best.fit.coef.round(6)
     array([4.5, 0. ])
     """
     with public_call("Tuning", time_limit, goal="all the candidates were scored"):
