@@ -181,9 +181,7 @@ def solve_ratio(instance):
 
 def report_more(folder):
     """Print a row for each of the harder instances, and return their gaps."""
-    print(
-        "\n| Instance | Status | Gap to published | Solve, s | Prices or conflict, s | Ranges, s |"
-    )
+    print("\n| Instance | Status | Gap to published | Solve, s | Table, s | Ranges, s |")
     print("|---|---|---:|---:|---:|---:|")
     gaps = []
     for name, optimum in json.loads((folder / "optima.json").read_text()).items():
@@ -206,9 +204,8 @@ def report_against_cvxpy(seed):
     print("\n| Case | Ours, ms | cvxpy, ms | Ratio | Gap |\n|---|---:|---:|---:|---:|")
 
     def show(name, ours, theirs, error):
-        print(
-            f"| {name} | {1e3 * ours:.1f} | {1e3 * theirs:.1f} | {ours / theirs:.2f} | {error:.0e} |"
-        )
+        times = f"{1e3 * ours:.1f} | {1e3 * theirs:.1f}"
+        print(f"| {name} | {times} | {ours / theirs:.2f} | {error:.0e} |")
 
     x, limits, F = cp.Variable(30, nonneg=True), cp.Parameter(20), random.normal(size=(40, 30))
     for kind, risk in (("LP", 0), ("QP", cp.quad_form(x, F.T @ F / 40))):

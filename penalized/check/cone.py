@@ -121,7 +121,7 @@ def _unpolished_report(program: ConeProgram, point: PrimalDual) -> Report:
     zero = program.cones.zero
     violation = np.inf
     if np.isfinite(np.concatenate(point)).all() and not s[:zero].any():
-        s_floor, z_floor = (tol.SCALE_FLOOR * size for size in program.typical)
+        s_floor, z_floor = program.typical
         terms = np.abs(program.c) + z_floor, np.abs(program.b) + s_floor
         equations = kkt_residual(program, point, (program.c, program.b), terms)
         has_wrong_sign = (np.append(z[zero:], s) < 0).any()
@@ -133,15 +133,30 @@ def _unpolished_report(program: ConeProgram, point: PrimalDual) -> Report:
 def _gap(program: ConeProgram, point: PrimalDual, central_gap: float = 0.0) -> float:
     """Return the duality gap, relative to the objective's terms.
 
-    The gap is the sum of z's and of the residuals weighted by x and z. The three are not allowed to
+    The gap is the sum of z's and of the residuals weighted by x and z. None of their terms may
     cancel. `central_gap` is what z's should be, which is 0 unless the objective has a log det.
     """
     x, z, s = point
     P_x = program.P @ x
     dual = P_x + program.c + program.transposes.A_T @ z
-    gap = abs(z @ s - central_gap) + abs(x @ dual) + abs(z @ (program.A @ x + s - program.b))
-    terms = x @ P_x + np.abs(program.c) @ np.abs(x) + central_gap
+    primal = program.A @ x + s - program.b
+    gap = abs(z @ s - central_gap) + np.abs(x * dual).sum() + np.abs(z * primal).sum()
+    terms = x @ P_x + abs(program.c @ x) + central_gap
     return float(gap / (terms + math.prod(program.typical)))
+
+
+def in_units_of(program: ConeProgram, x: Array, log_dets: Array) -> ConeProgram:
+    """Return the program with typical sizes that suit its solution x, and not only its data.
+
+    A huge limit that does not bind must excuse nothing. A term  -w log det S  has no limit at all,
+    and its own units: those of S, and of its multiplier  w inv(S).
+    """
+    primal, dual = program.typical
+    largest = float(np.abs(x).max(initial=0.0))
+    if log_dets.any() and 0 < largest < np.inf:
+        return program.in_units(largest, min(dual, np.abs(log_dets).max() / largest))
+    is_zero = largest <= tol.NEGLIGIBLE * primal
+    return program.in_units(largest, dual) if largest < primal and not is_zero else program
 
 
 def conic_report(program: ConeProgram, point: PrimalDual, log_dets: Array) -> Report:
@@ -154,6 +169,7 @@ def conic_report(program: ConeProgram, point: PrimalDual, log_dets: Array) -> Re
     x, z, s = (part.copy() for part in point)
     if not all(np.isfinite(part).all() for part in point) or (log_dets < 0).any():
         return _report(np.inf, OPTIMAL)
+    program = in_units_of(program, x, log_dets)
     cones, slacks = program.cones, program.b - program.A @ x
     is_smooth, central_gap = np.zeros(len(z), dtype=bool), 0.0
     for k in np.flatnonzero(log_dets):

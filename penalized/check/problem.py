@@ -21,7 +21,14 @@ from ..cone import CanonicalForm, Certificate, ConeProgram, ParametricProgram, U
 from ..cone.packing import packing_of
 from ..errors import InputError
 from .claims import Claim, Extent, Shown
-from .cone import ProgramFailure, conic_report, dwarfs_data, no_optimum_report, program_report
+from .cone import (
+    ProgramFailure,
+    conic_report,
+    dwarfs_data,
+    in_units_of,
+    no_optimum_report,
+    program_report,
+)
 from .report import Report, combine
 
 #: The quantile of |x| that counts as typical. It is low, so that a few huge entries excuse nothing.
@@ -262,7 +269,8 @@ def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramF
     scale = abs(value) + tol.SCALE_FLOOR * terms or _typical_terms(problem.program, x)
     if not problem.program.cones.polyhedral:
         # Such an optimum has no exact zeros, so a value of 0 comes as rounding error of any size.
-        scale += np.abs(_log_det_terms(problem, x)).sum() + math.prod(problem.program.typical)
+        units = in_units_of(problem.program, x, problem.log_dets).typical
+        scale += np.abs(_log_det_terms(problem, x)).sum() + math.prod(units)
     rounding = tol.CANCELLATION_FRACTION * abs(problem.offset)
     return _failure(None, words, abs(gap) / (scale + rounding + TINY))
 
@@ -285,9 +293,16 @@ def _typical(program: ConeProgram, x: Array, is_unpolished: bool = False) -> flo
         if values.any():
             sizes = np.sort(np.abs(values[values != 0]))
             if is_unpolished or not program.cones.polyhedral:  # Its zeros come as tiny entries.
-                return max(float(sizes[len(sizes) // 2]), program.typical.primal)
+                return max(float(sizes[len(sizes) // 2]), _least_size(program, x))
             return float(sizes[int(_LOW_QUANTILE * (len(sizes) - 1))])
     return 1.0
+
+
+def _least_size(program: ConeProgram, x: Array) -> float:
+    """Return the program's typical slack, or the largest entry of x if that is less or b is 0."""
+    if x.any() and not program.b.any() and program.cones.psd:
+        return float(np.abs(x).max())
+    return in_units_of(program, x, np.empty(0)).typical.primal
 
 
 def _bounds_outweigh_curvature(program: ConeProgram, limits: Array, multipliers: Array) -> bool:

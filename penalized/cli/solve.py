@@ -59,8 +59,9 @@ def run_solve(
         facts = {name: _decided(answer, name) for name in ("unique", "degenerate")}
         tables = _tables(answer, questions)
         exact = _exact(answer) if questions.proof else None
-    text, json = (partial(view, answer, tables, facts, exact) for view in (_text, _json))
-    destination.send(Views(text, json, partial(_one_table, tables), save=exact and exact.save))
+    found = answer, tables, facts, exact
+    views = partial(_text, *found), partial(_json, *found), partial(_one_table, tables)
+    destination.send(Views(*views, save=exact.save if exact else None))
     return answer.status
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +12,7 @@ from ..arrays import Array, Indices, Mask
 from ..errors import InputError
 from .affine import NO_ROW, renumbering
 from .lowering import Lowering
+from .matrix_form import MatrixForm, NotInMatrixForm
 from .program import ConeProgram, DenseBlock, Link, ParametricProgram
 from .scaling import equilibrate
 
@@ -35,6 +37,7 @@ class CanonicalForm:
     sketch : an equation whose dense coefficients, such as X, the caller keeps out of cvxpy and
         supplies later as a `DenseBlock`. In the equation, the `variables` have placeholder
         coefficients of the same magnitude. Those guide the scaling, and are then removed from A.
+    may_be_lp : whether to try the quicker reading of an LP that is written in matrices.
 
     Attributes
     ----------
@@ -54,13 +57,14 @@ class CanonicalForm:
         variables: Sequence[cp.Variable],
         usual: float | Array = 0.0,
         sketch: cp.Constraint | None = None,
+        may_be_lp: bool = False,
     ) -> None:
         parameters = [parameter] if isinstance(parameter, cp.Parameter) else parameter
         signs = [np.full(p.size, -1.0 if p.is_nonpos() else 1.0) for p in parameters]
         self._usual = np.concatenate([*signs, [1.0]])
         self._usual[:-1] = np.where(usual, usual, self._usual[:-1])
 
-        lowering = Lowering(problem, parameters, variables)
+        lowering = _lowered(problem, parameters, variables, may_be_lp)
         self._P, self._A, self._c, self._b, self._offset = lowering.matrices()
         self.cones, self.positions = lowering.cones(), lowering.positions()
         self.rows = lowering.constraint_rows()
@@ -191,6 +195,18 @@ class CanonicalForm:
                 return rows, columns
             columns &= ~is_free
             rows[A.rows[is_free[A.columns]]] = False
+
+
+def _lowered(
+    problem: cp.Problem,
+    parameters: Sequence[cp.Parameter],
+    variables: Sequence[cp.Variable],
+    may_be_lp: bool,
+) -> Lowering | MatrixForm:
+    if may_be_lp and not parameters:
+        with suppress(NotInMatrixForm):
+            return MatrixForm(problem, variables)
+    return Lowering(problem, parameters, variables)
 
 
 def _theta(value: float | Array) -> Array:

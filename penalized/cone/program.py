@@ -208,6 +208,10 @@ class ConeProgram:
         """Return the same program, with its largest limit and gradient as its `typical` sizes."""
         primal = np.abs(self.b).max(initial=self.typical.primal)
         dual = max(np.abs(self.c).max(initial=TINY), primal * self.magnitudes.P.data.max(initial=0))
+        return self.in_units(primal, dual)
+
+    def in_units(self, primal: float, dual: float) -> "ConeProgram":
+        """Return the same program, with other `typical` sizes."""
         other = self.with_vectors(self.c, self.b, self.dense_block)
         vars(other)["typical"] = TypicalSizes(*power_of_two(np.array([primal, dual])).tolist())
         return other

@@ -51,6 +51,8 @@ def _decoded(raw: bytes) -> str:
     if "\0" in text.rstrip("\0"):
         forms = [f"utf_{bits}{end}" for bits in (16, 32) for end in ("", "_le", "_be")]
         text = str(from_bytes(raw, cp_isolation=forms).best() or "")
+        if not text:
+            raise InputError("it is not an MPS, QPS or LP file, as it has bytes that are no text")
     text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\xa0", " ")
     return re.sub("\r\n?", "\n", text) + "\n"
 

@@ -74,7 +74,7 @@ def rounding_note(statement: ProblemStatement, rows: Mask) -> list[str]:
     if not rows.any():
         return []
     limits = np.abs(statement.program.b / statement.canonical.row_scales)[rows]
-    entries = np.flatnonzero(statement.table.pick(rows))
+    entries = np.flatnonzero(statement.table.pick(1.0 * rows))
     names = [statement.constraint_directory.names[k] for k in entries[:_ROWS_NAMED]]
     rest = len(limits) - len(names)
     listed = ", ".join(names) + (f" and {rest} more" if names and rest > 0 else "")

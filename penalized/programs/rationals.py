@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.promote import Promote
 from flint import fmpq
 from scipy import sparse
@@ -108,10 +108,28 @@ def affine_entries(
             return np.full(node.shape, args[0].item())
         try:
             return _as_affine(node.numeric(args)).reshape(node.shape)
-        except (TypeError, ValueError, AttributeError):
-            raise InputError(f"`{trees.brief(node)}` cannot be read in exact arithmetic") from None
+        except (TypeError, ValueError, AttributeError):  # Some atoms compute in floats only.
+            return _by_jacobian(node, args)
 
     return entries(expression)
+
+
+def _by_jacobian(node: cp.Expression, args: list[np.ndarray]) -> np.ndarray:
+    """Apply an atom through its matrix, whose entries are integers or a constant factor's."""
+    is_product = isinstance(node, MulExpression | DivExpression | cp.kron | cp.convolve | cp.conv)
+    zeros = [cp.Variable(arg.shape, value=np.zeros(arg.shape)) for arg in node.args]
+    stand_ins = [
+        arg if is_product and not arg.variables() else zero
+        for arg, zero in zip(node.args, zeros, strict=True)
+    ]
+    copy, total = node.copy(stand_ins), _as_affine(np.zeros(node.size))
+    if not copy.variables():
+        return _as_affine(dense(node.value).reshape(node.shape))
+    for variable, jacobian in copy.grad.items():
+        arg = next(arg for arg, one in zip(args, stand_ins, strict=True) if one is variable)
+        matrix = jacobian if sparse.issparse(jacobian) else np.reshape(jacobian, (arg.size, -1))
+        total = total + _product(matrix.T, arg.ravel("F")).ravel()
+    return total.reshape(node.shape, order="F")
 
 
 def _product(matrix: Any, functions: np.ndarray) -> np.ndarray:

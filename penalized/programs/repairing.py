@@ -155,7 +155,7 @@ def repair(
     with public_call("Repairing", time_limit, goal="a repair was certified") as attempts:
         statement = single_statement(problem)
         prices = _prices(statement, relax, weights)
-        solution, changes = certified(statement), np.zeros(len(prices))
+        solution, changes = certified(statement), np.zeros_like(prices)
         if solution.evidence.status == "infeasible":
             changes = _least_changes(problem, statement, prices)
             solution = _solved_with(problem, statement, changes)

@@ -96,7 +96,9 @@ def _fingerprint(problem: cp.Problem) -> list[object]:
     for variable in problem.variables():
         arrays += [getattr(bound, "value", bound) for bound in _fixed_bounds(variable)]
     checksums = [
-        zlib.crc32(np.ascontiguousarray(array.tocoo().data if sparse.issparse(array) else array))
+        zlib.crc32(
+            np.ascontiguousarray(array.tocoo().data if sparse.issparse(array) else array).data
+        )
         for array in arrays
     ]
     items = [*problem.variables(), *problem.constraints]

@@ -151,7 +151,9 @@ class ProblemStatement:
             goal(without_moving_constant(objective)), [*constraints, *self._bounds, *further]
         )
         try:
-            self.canonical = CanonicalForm(problem, self._kept, self.variables, self._usual)
+            self.canonical = CanonicalForm(
+                problem, self._kept, self.variables, self._usual, may_be_lp=True
+            )
         except cp.error.DPPError:
             raise NotAffineInParameter("the problem is not affine in {}") from None
         self._posed = [[part.id for part in owned if part.size] for owned, _ in posed]

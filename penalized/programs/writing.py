@@ -104,8 +104,8 @@ def _relaxed(problem: cp.Problem) -> cp.Problem:
 
 def _rows(statement: ProblemStatement, b: Array) -> tuple[Indices, Array, list[str], Array]:
     """Return the rows to write, their signs as the user stated them, their names and limits."""
-    table, entry_names = statement.table, []
-    items = statement.constraint_directory.items
+    table, items = statement.table, statement.constraint_directory.items
+    entry_names: list[str] = []
     for k, (stated, item) in enumerate(zip(statement.stated, items, strict=False)):
         is_named = stated.label or own_names(stated)
         entry_names += item.entries if is_named else indexed(f"c{k}", item.shape)

@@ -134,3 +134,23 @@ def test_a_grid_starts_each_point_from_the_last():
     expected = np.outer(1 - path.knots / np.linalg.norm(TARGET), TARGET)
     assert path.values(x) == pytest.approx(expected, rel=1e-9)
     assert path.attempts[-1].engine == "warm start"
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_the_units_of_a_covariance_excuse_nothing(unit):
+    *_, S = graphical_lasso(4)
+    X = cp.Variable((4, 4), symmetric=True)
+    penalty = 0.3 * unit * cp.sum(cp.abs(X))
+    problem = cp.Problem(cp.Maximize(cp.log_det(X) - cp.trace(unit * S @ X) - penalty))
+    answer = pz.solve_problem(problem)
+    assert np.linalg.inv(answer.value(X)).diagonal() == pytest.approx([1.3 * unit] * 4, rel=1e-8)
+    assert pz.verify_problem(problem, {X: answer.value(X)}).ok
+    assert not pz.verify_problem(problem, {X: 1.05 * answer.value(X)}).ok
+
+
+def test_a_huge_limit_excuses_nothing_and_a_domains_edge_is_reached():
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cp.sum(x**1.5) - TARGET @ x), [x <= 1e6])
+    best = (TARGET.clip(0) / 1.5) ** 2
+    assert pz.solve_problem(problem).value(x) == pytest.approx(best, abs=1e-7)
+    assert not pz.verify_problem(problem, {x: 1.05 * best}).ok

@@ -261,3 +261,25 @@ def test_a_problem_that_cvxpy_has_solved_keeps_its_values():
     problem.solve(cp.CLARABEL)
     assert pz.solve_problem(problem).objective == pytest.approx(1.5)
     assert pz.verify_problem(problem).ok
+
+
+@pytest.mark.parametrize(
+    "atom",
+    [
+        lambda M: M[[1, 0], [0, 1]],
+        lambda M: cp.reshape(M, 4, order="C")[M.value.ravel() > 0.1],
+        lambda M: cp.hstack([M.T[0], cp.diag(M), 0.3]),
+        lambda M: cp.cumsum(M, axis=1) + cp.trace(M) - cp.sum(M, axis=0, keepdims=True),
+        lambda M: cp.kron(np.array([[0.1, 0.7]]), M) / np.arange(1.0, 9).reshape(2, 4),
+        lambda M: cp.multiply(np.eye(2) / 10, M) @ np.array([0.3, 0.6]) + cp.upper_tri(M)[0],
+        lambda M: cp.convolve([0.1, 0.2], M[0]),
+        lambda M: cp.sum_largest(M, 2) + cp.norm1(M) + cp.max(M),
+    ],
+)
+def test_atoms_are_read_exactly(atom):
+    values = np.array([[0.1, 0.2], [0.3, 0.7]])
+    M = cp.Variable((2, 2), value=values)
+    objective = cp.sum(atom(M))
+    expected = Fraction(objective.value).limit_denominator(10**6)
+    problem = cp.Problem(cp.Minimize(objective), [values == M])
+    assert pz.solve_problem(problem).exact().objective == expected

@@ -138,7 +138,7 @@ def admm(program: ConeProgram, log_dets: Array, start: PrimalDual | None) -> Ite
                 yield point._replace(x=_without_residue(point.x, accuracies.pop(0)))
                 yield point
             if not accuracies or steps >= _MOST_STEPS:
-                raise Stalled(f"it does not converge in {steps} steps")
+                raise Stalled(f"no point passes after {steps} steps")
             if steps >= review:
                 review = steps + max(_REVIEW_STEPS, steps // 4)
                 rho = _balanced_penalty(program, point) or splitting.rho

@@ -43,7 +43,10 @@ _INTERIOR_ITERATIONS = 200
 #: this limit only ends cycling.
 _PIVOTS_PER_ROW_OR_COLUMN = 1000
 #: On an LP with fewer rows than this, HiGHS's presolve takes longer than the pivots that it saves.
-_ROWS_TO_PRESOLVE = 300
+_ROWS_TO_PRESOLVE = 200
+#: An LP with no more entries than this is solved in about a second, and often in less time than it
+#: takes to start a thread for it.
+_QUICK_LP = 20_000
 #: The bytes that an entry of a dense block takes in a solver's KKT matrix and in its factors.
 _BYTES_PER_DENSE_ENTRY = 24
 _FAILURE = "a numerical failure"
@@ -212,7 +215,7 @@ def _highs(program: ConeProgram, accuracy: float) -> _Result:
         hessian.dim_, hessian.format_ = n, highspy.HessianFormat.kTriangular
         hessian.start_, hessian.index_, hessian.value_ = lower.indptr, lower.indices, lower.data
     highs.passModel(model)
-    status = run_highs(highs, program.entries)
+    status = run_highs(highs, program.entries * bool(program.P.nnz or program.entries > _QUICK_LP))
     solution = highs.getSolution()
     if status in ("kOptimal", "kIterationLimit", "kTimeLimit") and solution.dual_valid:
         z = bounds.multipliers(-np.array(solution.row_dual), np.array(solution.col_dual))

@@ -241,9 +241,11 @@ def _polished_answers(
     for effort in (Effort.QUICK, Effort.CAREFUL) if request.pivots else ():
         reason = yield from _crossover_answers(request, approximate_solution, effort)
     if approximate_solution is not None:
-        yield from (
-            Certificate("optimal", point) for point in _refinements(request, approximate_solution)
-        )
+        for point in _refinements(request, approximate_solution):
+            yield Certificate("optimal", point)
+            if request.any_optimum and not request.program.cones.polyhedral:
+                # A function such as x**1.5 has no value where rounding leaves x just below 0.
+                yield Certificate("optimal", point._replace(x=with_tiny_entries_zeroed(point.x)))
     if request.pivots:
         reason = yield from _crossover_answers(request, approximate_solution, Effort.PRECISE)
     return reason

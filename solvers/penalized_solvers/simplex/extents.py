@@ -60,6 +60,8 @@ class Extents:
         #: Each row of the tableau, with the row of inv(B) that it came from.
         self._rows: dict[int, tuple[Vector, Vector]] = {}
         self._kept = 0
+        #: The length of each edge that has been computed, for pricing by the steepest edge.
+        self._lengths = np.ones(M.shape[1])
 
     def prepare(self, coordinates: Indices) -> None:
         """Compute together the columns that these problems start with."""
@@ -89,7 +91,7 @@ class Extents:
             if not merits.any():
                 parts = ((u, self._row(i)[1]) for i, u in weights.items())
                 return Extent(_sparse(w), _sum(parts, len(basic)), False)
-            best = (merits if is_greedy else merits > 0).argmax()
+            best = (merits / self._lengths[columns] if is_greedy else merits > 0).argmax()
             entering, direction = int(columns[best]), 1.0 if gains[best] > 0 else -1.0
             rows, entries = column = self._current_column(entering, pivots)
             moved = np.concatenate([basic[rows], [entering]])
@@ -128,6 +130,7 @@ class Extents:
             dense, entries = np.zeros(len(self._basic)), slice(*self._M.indptr[j : j + 2])
             dense[self._M.indices[entries]] = -self._M.data[entries]
             self._columns[j] = self._keep(self._factors.solve(dense))
+            self._lengths[j] = np.hypot(1.0, np.linalg.norm(self._columns[j].values))
         column = self._columns[j]
         if not pivots:
             return column
