@@ -17,6 +17,7 @@ from penalized_solvers import tolerances as tol
 from ..arrays import TINY, Array
 from ..cone.packing import eigendecomposition, packing_of
 from ..cone.program import Certificate, ConeProgram, Cones, PrimalDual, Unpolished
+from ..cone.scaling import typical_size
 from .claims import OPTIMAL, Claim, Shown
 from .report import Failure, Report
 
@@ -142,7 +143,13 @@ def _gap(program: ConeProgram, point: PrimalDual, central_gap: float = 0.0) -> f
     primal = program.A @ x + s - program.b
     gap = abs(z @ s - central_gap) + np.abs(x * dual).sum() + np.abs(z * primal).sum()
     terms = x @ P_x + abs(program.c @ x) + central_gap
-    return float(gap / (terms + math.prod(program.typical)))
+    return float(gap / (terms + objective_unit(program)))
+
+
+def objective_unit(program: ConeProgram) -> float:
+    """Return the size of one typical term of the objective, which an optimum of 0 is judged by."""
+    primal, dual = program.typical
+    return primal * min(dual, typical_size(program.c) or dual)
 
 
 def in_units_of(program: ConeProgram, x: Array, log_dets: Array) -> ConeProgram:

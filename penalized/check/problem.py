@@ -27,6 +27,7 @@ from .cone import (
     dwarfs_data,
     in_units_of,
     no_optimum_report,
+    objective_unit,
     program_report,
 )
 from .report import Report, combine
@@ -269,8 +270,8 @@ def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramF
     scale = abs(value) + tol.SCALE_FLOOR * terms or _typical_terms(problem.program, x)
     if not problem.program.cones.polyhedral:
         # Such an optimum has no exact zeros, so a value of 0 comes as rounding error of any size.
-        units = in_units_of(problem.program, x, problem.log_dets).typical
-        scale += np.abs(_log_det_terms(problem, x)).sum() + math.prod(units)
+        unit = objective_unit(in_units_of(problem.program, x, problem.log_dets))
+        scale += np.abs(_log_det_terms(problem, x)).sum() + unit
     rounding = tol.CANCELLATION_FRACTION * abs(problem.offset)
     return _failure(None, words, abs(gap) / (scale + rounding + TINY))
 

@@ -160,6 +160,9 @@ def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
     if is_put_off and len(accuracies) > 1 and not _is_simplex(name, program):
         # Where most limits are tiny, the typical one is far below the size of the solution.
         programs.insert(-1, (program.in_largest_units(), accuracies[-1]))
+    if is_put_off and name == "CLARABEL" and program.P.nnz:
+        # A degenerate QP shows its active set only in an interior-point method's last steps.
+        programs.append((program, tol.SUM_NOISE))
     for posed_program, accuracy in programs:
         answer = run_solver(posed_program, name, accuracy)
         if isinstance(answer, str):
