@@ -28,6 +28,7 @@ _NOT_OF_THE_PENALTY = (
     *("cox_ties", "standardize_response", "delta"),
 )
 _FLAGS = {"sample_weight": "--sample-weight COLUMN", "offset": "--offset COLUMN"}
+_SUFFIXES = ".rds", ".rdata", ".rda"
 _WORDS = {"true": 1, "t": 1, "false": 0, "f": 0}
 
 
@@ -44,7 +45,7 @@ class SavedFit:
         cls, words: Sequence[str], model: ModelOptions, settings: Sequence[str]
     ) -> "SavedFit | None":
         """Return the fit in the .rds file among a command's words, or None if there is none."""
-        if files := [word for word in words[1:] if word.lower().endswith(".rds")]:
+        if files := [word for word in words[1:] if word.lower().endswith(_SUFFIXES)]:
             return cls(read_r_fit(Path(files[-1])), model, settings)
         if settings:
             raise InputError("--setting is for a fit that R saved in an .rds file")

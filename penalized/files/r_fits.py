@@ -100,11 +100,26 @@ def _recognised(fit: RObject | None) -> RFit:
     known = f"{', '.join(_PARTS)}"
     if fit is None or fit.kind != "list":
         raise InputError(f"it holds no fit of {known}: save the fit itself, or write CSV")
-    inner = next(filter(None, map(fit.get, _INNER_FITS)), fit)
+    if found := _fit_in(fit):
+        return found
+    # A file from save() is a list of the objects that were saved.
+    members = {name: _fit_in(fit.get(name)) for name in fit.names}
+    fits = {name: member for name, member in members.items() if member}
+    if len(fits) > 1:
+        raise InputError(f"it holds the fits {listing(list(fits))}: save one with saveRDS()")
+    if not fits:
+        raise InputError(f"it holds a list of {listing(fit.names)}, not a {known} fit")
+    return next(iter(fits.values()))
+
+
+def _fit_in(value: RObject | None) -> RFit | None:
+    """Return the value as a fit, or the fit that it keeps if it is a cross-validation."""
+    if value is None or value.kind != "list":
+        return None
     for package, parts in _PARTS.items():
-        if parts <= set(inner.names):
-            return RFit(package, inner)
-    raise InputError(f"it holds a list of {listing(fit.names)}, not a {known} fit")
+        if parts <= set(value.names):
+            return RFit(package, value)
+    return next(filter(None, (_fit_in(value.get(name)) for name in _INNER_FITS)), None)
 
 
 def as_matrix(value: RObject) -> RMatrix:
@@ -158,7 +173,9 @@ def _constant(value: RObject | None) -> Array:
     if function == ":":
         first, last = (part.item() for part in parts)
         return first + np.sign(last - first) * np.arange(_capped(abs(last - first) + 1))
-    if function != "rep" or len(parts) != 2 or value.names[2] not in ("", "times", "each"):
+    if function != "rep" or len(parts) != 2 or value.names[1] not in ("", "x"):
+        raise _NotConstant
+    if value.names[2] not in ("", "times", "each"):
         raise _NotConstant
     entries, counts = parts
     _capped(len(entries) * counts.max())

@@ -6,6 +6,7 @@ and the byte code that a family object or a call made by do.call holds.
 """
 
 import bz2
+import codecs
 import gzip
 import lzma
 import struct
@@ -23,7 +24,7 @@ from ..errors import InputError
 _NA_INTEGER = -(2**31)
 #: A range such as 1:n takes a few bytes in a file whatever its length, so the length is capped.
 _LONGEST_RANGE = 10**8
-_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1 = 1 << 9, 1 << 10, 1 << 14
+_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1, _IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
 
 
 class _Type(IntEnum):
@@ -71,20 +72,22 @@ class RObject:
 
 
 def parse_rds(raw: bytes) -> RObject | None:
-    """Return the object in the bytes of an .rds file. Raises InputError for anything else."""
+    """Return the object in the bytes of an .rds file. Raises InputError for anything else.
+
+    What save() writes has one more line at its start, and is read as a named list of its objects.
+    """
     try:
         raw = _decompressed(raw)
-        if raw.startswith((b"RDX", b"RDA")):
-            raise InputError("it was written by save(): write the fit with saveRDS()")
+        if raw.startswith((b"RDX", b"RDA", b"RDB")):
+            raw = raw.partition(b"\n")[2]
         if raw[:1] not in (b"X", b"B", b"A") or raw[1:2] not in (b"\n", b"\r"):
             raise ValueError("it does not start as one")
         stream = _Text(raw) if raw[:1] == b"A" else _Binary(raw)
         version, _writer, _oldest_reader = (stream.integer() for _ in range(3))
-        if version == 3:
-            stream.bytes(stream.integer())  # the name of the writer's encoding
-        return _Parser(stream).item()
-    except InputError:
-        raise
+        if version not in (2, 3):
+            raise ValueError(f"its format has version {version}, and only 2 and 3 are known")
+        encoding = stream.bytes(stream.integer()).decode() if version == 3 else "utf-8"
+        return _Parser(stream, encoding).item()
     except _DAMAGE as error:
         raise InputError(f"it is not an .rds file that can be read ({error})") from None
 
@@ -160,8 +163,15 @@ class _Text:
 class _Parser:
     """Reads one item after another. Each starts with flags, whose lowest byte is its type."""
 
-    def __init__(self, stream: _Binary | _Text) -> None:
+    def __init__(self, stream: _Binary | _Text, encoding: str) -> None:
         self.stream = stream
+        try:
+            #: The writer's own encoding, which is that of any string that is not marked.
+            self.encoding = codecs.lookup(encoding).name
+        except LookupError:
+            self.encoding = "utf-8"
+        if self.encoding == "ascii":  # In the C locale, R passes a file's UTF-8 on unmarked.
+            self.encoding = "utf-8"
         #: Symbols and environments are written once, and after that by their place in this list.
         self.seen: list[RObject] = []
 
@@ -202,9 +212,9 @@ class _Parser:
     def _string(self, flags: int) -> str:
         if (length := self.stream.integer()) == -1:
             return "NA"
-        return self.stream.bytes(length).decode(
-            "latin-1" if flags & _IS_LATIN1 else "utf-8", "replace"
-        )
+        encoding = "utf-8" if flags & _IS_UTF8 else self.encoding
+        encoding = "latin-1" if flags & _IS_LATIN1 else encoding
+        return self.stream.bytes(length).decode(encoding, "replace")
 
     def _strings(self) -> list[str]:
         return [self._string(self.stream.integer()) for _ in range(self._length())]

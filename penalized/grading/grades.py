@@ -25,6 +25,9 @@ from .missed import Missed, find_missed
 _COARSE = np.array([0.25, 0.5, 0.75])
 #: With more such segments than this, each is short, and only its midpoint is measured.
 _MANY_LINES = 50
+#: A segment that falls to a far smaller lam is also measured at these multiples of its first knot.
+#: If X is wide, every exact fit is optimal at lam = 0, so a path can be wrong just above 0 only.
+_TOWARDS_ZERO = 16.0 ** -np.arange(1, 4)
 #: This many of the worst segments are then searched around their peaks.
 _REFINED = 2
 #: The search takes these step lengths in turn, which finds a peak to about 1% of the segment.
@@ -35,7 +38,13 @@ _AROUND = np.array([-3, -2, -1, 1, 2, 3])
 _Lines = dict[int, list[tuple[float, Grade]]]
 
 
-class Summary(NamedTuple):
+def is_better(verdict: str, than: str) -> bool:
+    """Return whether one of the checker's verdicts is better than another."""
+    best_first = "optimal", "near", "wrong"
+    return best_first.index(verdict) < best_first.index(than)
+
+
+class LargestGap(NamedTuple):
     """The largest gap, where it is in the candidate's units, and the largest infeasibility."""
 
     gap: float
@@ -111,16 +120,24 @@ class Grades:
             map(PathPoint, mix @ knots[k : k + 2], mix @ betas[k : k + 2], inner_intercepts)
         )
 
+    def _first_fractions(self, k: int) -> Array:
+        """Return the fractions of its length at which the segment from knot k is first measured."""
+        start, end = self.knots[k : k + 2]
+        lams = start * _TOWARDS_ZERO
+        towards_zero = (start - lams[lams > end]) / (start - end)
+        coarse = _COARSE if len(self._doubtful_lines) <= _MANY_LINES else _COARSE[1:2]
+        return np.append(coarse, towards_zero)
+
     @cached_property
     def _measured(self) -> tuple[list[Grade], _Lines]:
         """A grade for each knot, and several along each segment that is in doubt."""
         rows, lines = np.flatnonzero(self._doubtful), self._doubtful_lines
         points = [self.points[k] for k in rows]
-        fractions = _COARSE if len(lines) <= _MANY_LINES else _COARSE[1:2]
-        points += [point for k in lines for point in self._inside(k, fractions)]
+        fractions = {k: self._first_fractions(k) for k in lines}
+        points += [point for k in lines for point in self._inside(k, fractions[k])]
         grades = iter(self.measure.grades(points) if points else ())
         knots = [next(grades) if doubtful else Grade(0.0) for doubtful in self._doubtful]
-        inner = {k: [(fraction, next(grades)) for fraction in fractions] for k in lines}
+        inner = {k: [(fraction, next(grades)) for fraction in fractions[k]] for k in lines}
         threshold = max(grade.gap for grade in knots) / 2
         for step in _FINER:
             self._refine(inner, step, threshold)
@@ -130,7 +147,8 @@ class Grades:
         """Add grades around the peaks of the worst segments, if their gaps exceed `threshold`."""
         peaks = {k: max(line, key=lambda place: place[1].gap) for k, line in inner.items()}
         worst = sorted(peaks, key=lambda k: -peaks[k][1].gap)[:_REFINED]
-        fractions = {k: peaks[k][0] + step * _AROUND for k in worst if peaks[k][1].gap > threshold}
+        around = {k: peaks[k][0] + step * _AROUND for k in worst if peaks[k][1].gap > threshold}
+        fractions = {k: places[(places > 0) & (places < 1)] for k, places in around.items()}
         if points := [point for k in fractions for point in self._inside(k, fractions[k])]:
             grades = iter(self.measure.grades(points))
             for k in fractions:
@@ -150,7 +168,7 @@ class Grades:
         return gaps
 
     @cached_property
-    def summary(self) -> Summary:
+    def summary(self) -> LargestGap:
         """The worst figures over all the points that were measured."""
         knots = self.knots
         places = list(zip(self.knots, self.at_knots, strict=True))
@@ -160,7 +178,7 @@ class Grades:
         # A gap that is not known leaves the largest unknown, unless another is already too large.
         worst = int(np.nanargmax(gaps) if (gaps > self.near).any() else gaps.argmax())
         infeasibility = max(grade.infeasibility for _, grade in places)
-        return Summary(float(gaps[worst]), float(places[worst][0]), infeasibility)
+        return LargestGap(float(gaps[worst]), float(places[worst][0]), infeasibility)
 
     @cached_property
     def verdict(self) -> str:

@@ -72,7 +72,7 @@ def find_missed(trial: Trial, driver: Driver, failing: Sequence[int]) -> Missed 
         return None
     with suppress(InputError, SolveError):
         if (true := _true_path(trial, driver)) is not None:
-            return _Search(trial, driver, true).first(failing)
+            return _EventMatcher(trial, driver, true).first(failing)
     return None
 
 
@@ -87,7 +87,7 @@ def _true_path(trial: Trial, driver: Driver) -> ScaledPath | None:
     return path if path is not None and path.exact else None
 
 
-class _Search:
+class _EventMatcher:
     """Compares the two paths. Places are `times`, which rise along a path: s, or minus lam."""
 
     def __init__(self, trial: Trial, driver: Driver, true: ScaledPath) -> None:

@@ -12,7 +12,7 @@ from penalized_solvers.tolerances import CERTIFICATE
 from ..check import Failure, Report
 from ..check.foreign import ForeignReport
 from ..results.events import Event
-from .grades import Grades, Summary
+from .grades import Grades, LargestGap
 from .missed import Comparison
 from .table import Columns, columns
 
@@ -26,7 +26,7 @@ class _Figures(NamedTuple):
 
     #: What must be at most `near` for the path to be near.
     errors: list[float]
-    summary: Summary
+    summary: LargestGap
     near: float
     name: str
     parameter: str

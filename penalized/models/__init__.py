@@ -21,6 +21,7 @@ from ..data import numbers
 from ..errors import InputError
 from ..files.r_fits import RFit, read_r_fit
 from ..grading import GradedReport
+from ..grading.grades import is_better
 from . import estimators, glum, packages, pipelines, statsmodels
 from .r_packages import read_r
 from .stated import StatedFit, Supplied, class_name
@@ -36,7 +37,6 @@ _READERS: dict[str, Callable[[Estimator, Supplied], StatedFit]] = {
     "sortedl1.Slope": packages.read_slope,
     "statsmodels": statsmodels.read_statsmodels,
 }
-_VERDICTS = "optimal", "near", "wrong"
 
 
 @documented
@@ -153,7 +153,10 @@ def judged(
     """
     report = _verified(stated, keywords)
     for options, note in stated.alternatives:
-        if not report.ok and _is_better(other := _verified(stated, options | keywords), report):
+        if report.ok:
+            break
+        other = _verified(stated, options | keywords)
+        if is_better(other.verdict, report.verdict):
             report, keywords = other.noting(note), options | keywords
     for name, value in stated.assumed.items():
         if not report.ok and any(f"with {name}=" in note for note in report.notes):
@@ -173,12 +176,8 @@ def judged(
 
 def _verified(stated: StatedFit, keywords: dict[str, Any]) -> GradedReport:
     options: dict[str, Any] = {"between": False, "standardize": False} | stated.options | keywords
-    rows = stated.knots, stated.coefs, stated.intercepts
-    return verify(stated.method, stated.X, stated.y, *rows, **options)
-
-
-def _is_better(report: GradedReport, than: GradedReport) -> bool:
-    return _VERDICTS.index(report.verdict) < _VERDICTS.index(than.verdict)
+    y, rows = options.pop("y", stated.y), (stated.knots, stated.coefs, stated.intercepts)
+    return verify(stated.method, stated.X, y, *rows, **options)
 
 
 def _with_refits(report: GradedReport, stated: StatedFit, keywords: dict[str, Any]) -> GradedReport:
@@ -188,7 +187,7 @@ def _with_refits(report: GradedReport, stated: StatedFit, keywords: dict[str, An
         other = _verified(dataclasses.replace(refit, refits=()), keywords | {"end": None})
         if np.isnan(other.objective_gap):  # Without a penalty, separated classes have no optimum.
             unbounded.append(f"No optimum could be certified for {name}, so it was not judged.")
-        elif _is_better(worst, other):
+        elif is_better(worst.verdict, other.verdict):
             worst, subject = other, name
     if subject:
         return worst.noting(f"This is about {subject}. The path is {report.verdict}.", *unbounded)

@@ -20,7 +20,7 @@ from ..data import numbers
 from ..errors import InputError
 from ..files.r_fits import RFit, Unread, as_matrix
 from .families import glm_family
-from .r_data import class_columns, labelled, matched_columns, require_rows
+from .r_data import class_columns, labelled, matched_columns, require_rows, with_either_class
 from .stated import StatedFit, Supplied, elastic_net
 
 #: The arguments that shape the problem, and others whose names could be taken for short ones.
@@ -36,6 +36,8 @@ _FAMILIES = {
     "multnet": "multinomial",
     "fishnet": "poisson",
 }
+#: The distribution that has each variance function of R's quasi().
+_QUASI = {"constant": "gaussian", "mu(1-mu)": "binomial", "mu": "poisson", "mu^2": "gamma"}
 _EFRON = (
     "The fit does not say how it treats ties. It suits Efron's rule, the default of glmnet 5.1."
 )
@@ -49,11 +51,18 @@ def family_of(fit: RFit) -> str | Family:
     described = RFit(fit.package, fit.part("family"))
     distribution, link = described.word("family").lower(), described.word("link")
     parameter = np.nan
+    if distribution == "quasi":
+        distribution = _QUASI.get(described.word("varfun"), distribution)
     if match := re.fullmatch(r"negative binomial\((.*)\)", distribution):
         # The name shows theta rounded, and the variance function holds it in full.
         theta = described.part("variance").get(".Theta")
         distribution, parameter = "negative binomial", float(theta.values[0] if theta else match[1])
     return glm_family(re.sub("^quasi(?=.)", "", distribution), link, parameter)
+
+
+def is_binomial(family: str | Family) -> bool:
+    """Return whether a result of `family_of` models two classes, with any link."""
+    return family == "binomial" if isinstance(family, str) else family.has_classes
 
 
 def read_glmnet(fit: RFit, supplied: Supplied) -> StatedFit:
@@ -82,6 +91,8 @@ def read_glmnet(fit: RFit, supplied: Supplied) -> StatedFit:
     stated = StatedFit(method, X, y, fit.vector("lambda"), coefs[:, places], intercepts, options)
     if family == "cox":
         stated = _with_ties(stated, supplied.setting("cox_ties", call.get("cox.ties")))
+    if "glmnetfit" in fit.fit.classes and is_binomial(family):
+        stated = with_either_class(stated, supplied.y)
     if relaxed := fit.fit.get("relaxed"):
         stated = dataclasses.replace(
             stated, refits=_refits(RFit("glmnet", relaxed), stated, places)
@@ -114,7 +125,7 @@ def _response(
         if family == "gaussian" and np.ndim(y) != 2:
             raise InputError(f"the fit has {len(names)} responses, but y has one")
         return labelled(class_columns(y, names), names, y, supplied.X, weights), weights
-    if family != "binomial" and not getattr(family, "has_classes", False):
+    if not is_binomial(family):
         return y, weights
     classes = fit.fit.get("classnames")
     if np.shape(y)[1:] != (2,) and (classes is None or len(np.unique(np.asarray(y))) != 2):
@@ -193,8 +204,12 @@ def _with_standardised_responses(stated: StatedFit) -> StatedFit:
     y, weights = stated.y - offset, options["sample_weight"]
     centred = np.asarray(y) - np.average(y, axis=0, weights=weights)
     sds = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    # glmnet's limits are on the responses' own scales, so now each response has its own.
+    limits = {side: getattr(stated.method, side) for side in ("lower", "upper")}
+    limits = {side: np.outer(held, 1 / sds) for side, held in limits.items() if held is not None}
     return dataclasses.replace(
         stated,
+        method=dataclasses.replace(stated.method, **limits),
         y=y / sds,
         coefs=stated.coefs / sds,
         intercepts=stated.intercepts / sds,

@@ -1,5 +1,6 @@
 """Match the variables and the classes of a fit from R to those of the user's data."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..errors import InputError
 from ..files.r_fits import RFit
 from ..files.table import listing, tidy
 from ..grading.frames import places_among
+from .stated import StatedFit
 
 
 def matched_columns(X: Design, names: list[str] | None, p: int) -> tuple[Design, Indices]:
@@ -53,6 +55,22 @@ def class_columns(y: Response, classes: Sequence[str]) -> Array:
         )
     order = [words.index(name) for name in classes] if set(words) == set(classes) else slice(None)
     return np.asarray(values[:, order], float)
+
+
+def with_either_class(stated: StatedFit, y: Response) -> StatedFit:
+    """Return a binomial fit that does not name its classes, allowing for either order of two words.
+
+    R models the second level of a factor. The order of the levels is set by the user, or else by
+    the locale, so the words alone do not show it.
+    """
+    values = np.asarray(y).ravel()
+    if len(values) != len(y) or not all(isinstance(value, str) for value in values):
+        return stated
+    if len(labels := np.unique(values)) != 2:
+        return stated
+    is_second = 1.0 * (values == labels[1])
+    note = f"The fit names no classes. It suits {str(labels[0])!r} as the one that is modelled."
+    return dataclasses.replace(stated, y=is_second, alternatives=[({"y": 1 - is_second}, note)])
 
 
 def _as_in_r(label: object) -> str:

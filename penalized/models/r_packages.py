@@ -24,7 +24,7 @@ from ..files.r_fits import RFit, Unread, as_matrix
 from ..grading.conventions.restated import ConcaveNet
 from . import glmnet
 from .families import SquaredHinge
-from .r_data import class_columns, matched_columns, require_rows
+from .r_data import class_columns, matched_columns, require_rows, with_either_class
 from .stated import StatedFit, Supplied, elastic_net, with_constant
 
 _LARS_TYPES: dict[str, Callable[[], Method]] = {
@@ -57,9 +57,9 @@ def response_kind(fit: RFit) -> str:
     """Return the name of the built-in family whose kind of response the fit has."""
     if fit.package == "glmnet":
         family = glmnet.family_of(fit)
-        return (
-            family if isinstance(family, str) else "binomial" if family.has_classes else "gaussian"
-        )
+        if glmnet.is_binomial(family):
+            return "binomial"
+        return family if isinstance(family, str) else "gaussian"
     if fit.package == "gglasso":
         return "gaussian" if {"ls", "wls"} & set(fit.fit.classes) else "binomial"
     if fit.package in ("lars", "quantreg"):
@@ -106,7 +106,7 @@ def _coefficient_table(fit: RFit, supplied: Supplied) -> tuple[StatedFit, Indice
     options = {"family": family, "convention": fit.package, "standardize": True}
     coefs, intercepts = beta.values[first:][places].T, beta.values[0] if first else None
     stated = StatedFit(Lasso(), X, supplied.y, fit.vector("lambda"), coefs, intercepts, options)
-    return stated, places
+    return with_either_class(stated, supplied.y) if kind == "binomial" else stated, places
 
 
 def _refuse_tied_times(fit: RFit, supplied: Supplied) -> None:

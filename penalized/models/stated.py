@@ -30,7 +30,7 @@ class StatedFit:
     options: dict[str, Any]
     #: The settings that the object does not hold, and for which its package's default was taken.
     assumed: dict[str, Any] = field(default_factory=dict)
-    #: Other options that the object leaves possible, each with a note to say that they were taken.
+    #: Other options, or another y, that the object leaves possible. Each has a note that says so.
     alternatives: Sequence[tuple[dict[str, Any], str]] = ()
     #: A note for a report that calls the fit wrong, on what else the object does not show.
     caveat: str = ""

@@ -192,3 +192,21 @@ def test_a_knot_that_is_left_out_is_the_first_missed(method, options, without_hi
     rows = (np.delete(part, 1, axis=0) for part in (path.knots, path.coefs))
     report = pz.verify(method, X, y, *rows, **options)
     assert report.first_missed.at == pytest.approx(path.knots[1])
+
+
+def test_a_path_that_is_wrong_only_just_above_zero_is_not_near():
+    """Least angle regression ends at an exact fit of wide data, which is optimal at lam = 0."""
+    random = np.random.default_rng(19)
+    X = random.normal(size=(10, 14)) + 1.5 * random.normal(size=(10, 1))
+    X = (X - X.mean(axis=0)) / np.linalg.norm(X - X.mean(axis=0), axis=0)
+    y = 3 * X @ random.normal(size=14) + random.normal(size=10)
+    y -= y.mean()
+    alphas, _, true = lars_path(X, y, method="lasso")
+    # The tenth knot is the first drop. Without it, the last segment goes straight on to lam = 0.
+    knots, coefs = 10 * alphas[:10], true.T[:10].copy()
+    coefs[9] += (coefs[9] - coefs[8]) * knots[9] / (knots[8] - knots[9])
+    knots[9] = 0.0
+    for layout in (X, np.asfortranarray(X)):
+        report = pz.verify(pz.Lasso(), layout, y, knots, coefs)
+        assert (report.verdict, report.first_missed.kind) == ("wrong", "leave")
+        assert report.objective_gap > 0.04

@@ -15,7 +15,7 @@ RAW = {"intercept": False, "standardize": False}
 LAMS = np.geomspace(50, 0.5, 8)
 
 
-def solved(lams=LAMS, ridge=0.0, tol=1e-15, X=X):
+def solved(lams=LAMS, ridge=0.0, tol=1e-15, X=X, y=y):
     """scikit-learn's solutions of the lasso, with a fixed ridge penalty added."""
     rows = [
         enet_path(
@@ -82,6 +82,9 @@ MISTAKES = {
     "The path stopped early": lambda: lasso(LAMS, stalled([5, 6, 7])),
     "repeat the row before": lambda: lasso(FINE, solved(FINE[[0, 0, 0, 3, 3, 3, 6, 7]])),
     "is optimal at": lambda: lasso(LAMS * [1, 1, 1, 1.3, 1, 1, 1, 1], BEST),
+    "listed for x3 are those of x2": lambda: lasso(LAMS, BEST[:, [0, 1, 3, 2, 4, 5]]),
+    "single precision": lambda: lasso(LAMS, BEST.astype(np.float32)),
+    "another y or offset": lambda: lasso(LAMS, solved(y=y + 0.01 * X[:, 0] ** 2)),
     "small and widespread": lambda: lasso(LAMS, solved(tol=1e-3)),
 }
 

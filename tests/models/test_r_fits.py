@@ -157,3 +157,9 @@ def test_ncvregs_exported_numbers_in_the_parts_of_its_object(gamma, passes, with
     parts["beta"].attributes["dim"] = RObject("numbers", np.array(beta.shape))
     fit = RFit("ncvreg", RObject("list", list(parts.values()), list(parts)))
     assert pz.verify_model(fit, data.drop(columns="y"), data["y"]).ok == passes
+
+
+@pytest.mark.parametrize("file", [GLMNET / "object_levels.rds", GRPREG / "binomial_levels.rds"])
+def test_words_may_be_in_either_order_but_numbers_may_not(file):
+    assert "'no' as the one that is modelled" in judged(file).notes[-1]
+    assert pz.verify_model(file, X, TABLE["b"]).verdict == "wrong"

@@ -26,7 +26,7 @@ _RESPONSES = {
     "sksurv": _SURVIVAL,
     "grpreg/cox": _SURVIVAL.assign(time=TABLE["time"] + TABLE["w"] / 10),
     "grpreg/cox_ties": _SURVIVAL,
-    **dict.fromkeys(["relaxed_binomial", "object_probit"], "label"),
+    **dict.fromkeys(["relaxed_binomial", "object_probit", "object_levels"], "label"),
     **dict.fromkeys(["object_ridge", "object_cloglog", "probit", "logit", "logistic"], "b"),
     **dict.fromkeys(["sqsvm", "hsvm"], "b"),
     **dict.fromkeys(["poisson", "object_quasi", "object_negative", "negative", "tweedie"], "count"),

@@ -35,9 +35,11 @@ def _explanations(grades: Grades, question: Question) -> tuple[Iterator[str], ..
         layout.intercepts(grades),
         precision.rounded_knots(grades),
         precision.rounded_coefs(grades),
+        precision.single_precision(grades),
         problem.other_ties(grades, question),
         layout.other_interpretation(grades, question),
         problem.scaled_coefs(grades),
+        layout.permuted_columns(grades),
         problem.other_gamma(grades, question),
         algorithm.one_row_repeated(grades),
         layout.stopped_early(grades),
@@ -48,5 +50,6 @@ def _explanations(grades: Grades, question: Question) -> tuple[Iterator[str], ..
         problem.other_penalty(grades),
         precision.repeated_rows(grades),
         layout.misplaced_rows(grades),
+        problem.other_response(grades),
         precision.unconverged(grades),
     )

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import distance
 
 from penalized_problems.core import Concave
 
@@ -11,7 +13,7 @@ from ...arrays import Indices
 from ..foreign import Trial
 from ..grades import Grades
 from ..interpretations import Interpretation, Interpretations, Question, sample_of
-from .regrading import better, intercept_fault, outcome, regraded
+from .regrading import better, improved, intercept_fault, optima, outcome, regraded
 
 #: An interpretation is graded in full only if it cuts the typical violation to this fraction, which
 #: depends on the path's present verdict.
@@ -24,6 +26,8 @@ _MOST_GRADED = 8
 #: Moving any inexact row to its own best lam improves it. So if that makes the rows only near, and
 #: not optimal, the knots are blamed only when at most this many rows are moved.
 _FEW_ROWS = 3
+#: Matching columns takes cubic time, so it is tried for at most this many variables in use.
+_MOST_MATCHED = 1000
 
 
 def grid(grades: Grades) -> Iterator[str]:
@@ -92,6 +96,28 @@ def _confirmed(reading: Interpretation, given: Grades) -> Iterator[str]:
             words.append("between=False")
     if found.report.ok or given.verdict == "wrong" or found.summary.gap < given.summary.gap / 2:
         yield f"{outcome(found)} with {' and '.join(words)}."
+
+
+def permuted_columns(grades: Grades) -> Iterator[str]:
+    """Yield a hint if the coefficients are right, but are listed under the wrong variables."""
+    trial, data = grades.trial, grades.trial.problem.data
+    given = trial.candidate.coefs
+    best = data.to_user(optima(grades), np.zeros(len(given)), trial.problem.method.inflation)[0]
+    used = np.flatnonzero(given.any(axis=0) | best.any(axis=0))
+    if len(used) > _MOST_MATCHED or not np.isfinite(best).all():
+        return
+    # Each variable is assigned the given column that is closest to its optimal coefficients.
+    distances = distance.cdist(best[:, used].T, given[:, used].T, "sqeuclidean")
+    order = np.arange(given.shape[1])
+    order[used] = used[linear_sum_assignment(distances)[1]]
+    moved = np.flatnonzero((given[:, order] != given).any(axis=0))
+    reordered = trial.candidate._replace(coefs=given[:, order])
+    if len(moved) and (found := improved(trial.of(reordered), grades)):
+        right, wrong = (data.features.name(j) for j in (moved[0], order[moved[0]]))
+        yield (
+            f"{outcome(found)} with its variables in another order: the coefficients listed for "
+            f"{wrong} are those of {right}."
+        )
 
 
 def stopped_early(grades: Grades) -> Iterator[str]:

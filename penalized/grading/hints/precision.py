@@ -9,10 +9,12 @@ from penalized_solvers.tolerances import LOOSE
 from ..grades import Grades
 from ..interpretations import sample_of
 from ..rounding import rounding_of
-from .regrading import better, outcome, regraded
+from .regrading import better, optima, outcome, regraded
 
 #: No solver stops with a larger gap than this and calls it converged.
 _UNFINISHED = 0.05
+#: Arithmetic in single precision explains errors up to this fraction of the largest coefficient.
+_SINGLE_PRECISION = 100 * np.finfo(np.float32).eps
 
 
 def rounded_knots(grades: Grades) -> Iterator[str]:
@@ -44,6 +46,16 @@ def rounded_coefs(grades: Grades) -> Iterator[str]:
         if (np.abs(optimum - coefs[k]) > slack[k] * (1 + LOOSE)).any():
             return
     yield f"The coefficients are the optimal ones, rounded to {words}: write them in full."
+
+
+def single_precision(grades: Grades) -> Iterator[str]:
+    """Yield a hint if the coefficients are 32-bit floats, and as accurate as those allow."""
+    coefs, betas = grades.trial.candidate.coefs, grades.trial.rows.betas
+    errors = np.abs(betas - optima(grades))
+    with np.errstate(over="ignore"):
+        are_single = (coefs.astype(np.float32) == coefs).all()
+    if are_single and 0 < errors.max() <= _SINGLE_PRECISION * np.abs(betas).max():
+        yield "The coefficients are the optimal ones in single precision: use double precision."
 
 
 def repeated_rows(grades: Grades) -> Iterator[str]:
@@ -80,5 +92,6 @@ def unconverged(grades: Grades) -> Iterator[str]:
     if widespread and small and not rounded and _best_lams_fit(grades):
         yield (
             "The scale of lam fits, and the errors are small and widespread, as when a solver "
-            "stops early: tighten its tolerance, or allow more steps."
+            "stops early: tighten its tolerance, or allow more steps. If that changes nothing, "
+            "check that X and y are the data that it had."
         )

@@ -12,7 +12,7 @@ from scipy import optimize
 from penalized_problems.core import L1, Concave, Method
 from penalized_problems.core.losses import Cox
 from penalized_problems.surrogates import OfForm
-from penalized_solvers.tolerances import LOOSE
+from penalized_solvers.tolerances import CERTIFICATE, LOOSE
 
 from ...arrays import Array
 from ...data import Data
@@ -31,6 +31,8 @@ _GAMMAS = np.concatenate([np.linspace(0.1, 0.9, 9), 1 + np.geomspace(0.02, 200, 
 _UNEXPLAINED = 0.05
 #: It is fitted to at most this many rows.
 _MOST_ROWS = 50
+#: On one active set, a solver that lags behind an even grid also has constant errors.
+_FEWEST_ACTIVE_SETS = 3
 
 
 def _under(grades: Grades, method: Method, data: Data) -> Trial:
@@ -137,13 +139,33 @@ def other_gamma(grades: Grades, question: Question) -> Iterator[str]:
                 yield f"{outcome(found)} with gamma={gamma:.10g}."
 
 
+def _active_errors(grades: Grades) -> "_ActiveErrors | None":
+    """Return the errors at the nonzero coefficients, or None if the penalty is not a lasso's."""
+    trial = grades.trial
+    form = form_on(trial.problem.method, trial.problem.data)
+    if not isinstance(form, L1) or trial.lam is not None:
+        return None
+    return _ActiveErrors(trial.on(slice(None, None, 1 + len(grades.knots) // _MOST_ROWS)), form)
+
+
+def other_response(grades: Grades) -> Iterator[str]:
+    """Yield a hint if each column's correlation is off by one amount all along a lasso's path.
+
+    A change d in y adds X'd to the correlations, whatever lam is. The errors of a solver that stops
+    early change with its active set.
+    """
+    if (errors := _active_errors(grades)) is not None and errors.are_constant():
+        yield (
+            "Each variable's correlation is off by the same amount wherever its coefficient is "
+            "nonzero, as when the solver had another y or offset. Check those."
+        )
+
+
 def other_penalty(grades: Grades) -> Iterator[str]:
     """Yield a hint if the rows solve a lasso with another ridge term, or with other weights."""
-    trial, data = grades.trial, grades.trial.problem.data
-    form = form_on(trial.problem.method, data)
-    if not isinstance(form, L1) or trial.lam is not None:
+    if (errors := _active_errors(grades)) is None:
         return
-    errors = _ActiveErrors(trial.on(slice(None, None, 1 + len(grades.knots) // _MOST_ROWS)), form)
+    trial, data, form = grades.trial, errors.data, errors.form
     for words, changes in chain(errors.ridge_terms(), errors.weights()):
         with suppress(InputError):
             method = OfForm(dataclasses.replace(form, **changes).checked(data.p))
@@ -178,6 +200,16 @@ class _ActiveErrors:
         multiples = np.linalg.lstsq(np.transpose(terms), self.errors + base)[0]
         rest = np.linalg.norm(self.errors + base - multiples @ terms)
         return multiples if rest <= _UNEXPLAINED * np.linalg.norm(self.errors) else None
+
+    def are_constant(self) -> bool:
+        """Return whether each column has one error, over several sizes of the active set."""
+        counts = np.bincount(self.columns)
+        means = np.bincount(self.columns, self.errors) / counts.clip(1)
+        sizes = set(np.unique(self.lams, return_counts=True)[1])
+        if len(sizes) < _FEWEST_ACTIVE_SETS or len(self.errors) <= 2 * np.count_nonzero(counts):
+            return False
+        is_material = np.abs(self.errors).max() > CERTIFICATE * self.lams.max()
+        return bool(is_material) and self._fitted(means[self.columns]) is not None
 
     def ridge_terms(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Yield a ridge term that is fixed, and one that grows with lam."""

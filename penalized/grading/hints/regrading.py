@@ -7,11 +7,11 @@ import numpy as np
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import LOOSE
 
+from ...arrays import Array
 from ...errors import InputError, SolveError
 from ..foreign import Trial
-from ..grades import Grades
+from ..grades import Grades, is_better
 
-_RANKS = {"wrong": 0, "near": 1, "optimal": 2}
 #: A change explains a near path if it cuts the largest violation to this fraction.
 _MUCH_SMALLER = 0.05
 
@@ -29,7 +29,7 @@ def better(trial: Trial, than: Grades) -> Grades | None:
     grades = regraded(trial, than.near)
     if grades is None or (than.verdict == "near" and not grades.report.ok):
         return None
-    return grades if _RANKS[grades.verdict] > _RANKS[than.verdict] else None
+    return grades if is_better(grades.verdict, than.verdict) else None
 
 
 def improved(trial: Trial, than: Grades) -> Grades | None:
@@ -38,6 +38,12 @@ def improved(trial: Trial, than: Grades) -> Grades | None:
     if grades is None or grades.report.max_violation > _MUCH_SMALLER * than.report.max_violation:
         return None
     return None if grades.verdict == "wrong" else grades
+
+
+def optima(grades: Grades) -> Array:
+    """Return a certified solution at each knot, or the row itself where none was worked out."""
+    pairs = zip(grades.trial.rows.betas, grades.at_knots, strict=True)
+    return np.array([grade.best[0] if grade.best else beta for beta, grade in pairs])
 
 
 def outcome(grades: Grades) -> str:

@@ -54,6 +54,11 @@ fit_glmnet <- function() {
   save("mgaussian_net", glmnet(x, ys, "mgaussian", alpha = 0.4, penalty.factor = c(0, 2, 1, 1, 1, 3)))
   save("mgaussian_ridge", glmnet(x, ys, "mgaussian", alpha = 0))
   save("mgaussian_scaled", glmnet(x, ys, "mgaussian", alpha = 0.5, standardize.response = TRUE))
+  if (is_new) {
+    save("mgaussian_limits", glmnet(x, ys, "mgaussian", upper.limits = 0.3, standardize.response = TRUE))
+    save("object_quasi", glmnet(x, d$count, family = quasi("log", "mu")))
+    save("object_levels", glmnet(x, factor(d$label, c("yes", "no")), family = binomial()))
+  }
   save("cox", glmnet(x, surv, family = "cox", alpha = 0.5))
   save("cox_weights", glmnet(x, surv, family = "cox", weights = d$w))
   save("cox_strata", glmnet(x, stratifySurv(surv, d$b), family = "cox"))
@@ -86,6 +91,7 @@ fit_lars <- function() {
   saveRDS(fit, file.path(folder, "as_text.rds"), ascii = TRUE)
   saveRDS(fit, file.path(folder, "as_bzip2.rds"), compress = "bzip2", version = 2)
   saveRDS(fit, file.path(folder, "as_plain.rds"), compress = FALSE)
+  save(fit, d, file = file.path(folder, "as_workspace.rds"), compress = "xz")
 }
 
 fit_grpreg <- function() {
@@ -100,6 +106,7 @@ fit_grpreg <- function() {
   save("mcp", grpreg, d$y, groups, penalty = "grMCP")
   save("scad", grpreg, d$y, groups, penalty = "grSCAD", gamma = 6, alpha = 0.7)
   save("binomial", grpreg, d$label, groups, family = "binomial", alpha = 0.5)
+  save("binomial_levels", grpreg, factor(d$label, c("yes", "no")), groups, family = "binomial")
   save("binomial_scad", grpreg, d$b, groups, family = "binomial", penalty = "grSCAD", alpha = 0.8)
   save("poisson", grpreg, d$count, groups, family = "poisson")
   save("poisson_mcp", grpreg, d$count, groups, family = "poisson", penalty = "grMCP")
