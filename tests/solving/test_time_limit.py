@@ -106,5 +106,7 @@ def test_a_proof_of_infeasibility_outlasts_the_time_to_narrow_it(ticking):
             answer = pz.solve_problem(problem, time_limit=seconds)
             break
     assert (answer.status, answer.certificate.ok) == ("infeasible", True)
+    with deadlines.within(0):
+        assert len(answer.conflict) == 2
     assert not answer.certificate.complete
     assert "time_limit" in answer.certificate.notes[-1]

@@ -68,7 +68,7 @@ def test_a_problem_is_canonicalised_once(solver, monkeypatch):
     x = cp.Variable(2, nonneg=True)
     assert pz.solve_problem(cp.Problem(cp.Minimize(cp.norm1(x - [1, -2]))), solver).objective == 2
     assert len(calls) == 1
-    conflict = [x[0] + x[1] <= 1, x[0] >= 2, x[1] <= 5]
+    conflict = [cp.sum(x) <= 1, x[0] >= 2, x[1] <= 5]
     assert len(pz.solve_problem(cp.Problem(cp.Minimize(0), conflict), solver).conflict) == 2
     assert len(calls) == 2
     fit = pz.solve(pz.Lasso(), np.eye(2), [3, 1], 2.0, intercept=False, solver=solver)
