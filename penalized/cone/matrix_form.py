@@ -28,7 +28,7 @@ class NotInMatrixForm(Exception):
     """The problem needs cvxpy's reductions."""
 
 
-class _Affine(NamedTuple):
+class _Triplets(NamedTuple):
     """A vector of affine functions: the stored entries of its matrix, and its constants."""
 
     rows: Indices
@@ -36,7 +36,7 @@ class _Affine(NamedTuple):
     values: Array
     constants: Array
 
-    def times(self, factor: float) -> "_Affine":
+    def times(self, factor: float) -> "_Triplets":
         return self._replace(values=factor * self.values, constants=factor * self.constants)
 
 
@@ -61,19 +61,19 @@ class MatrixForm:
         ]
         self._constraints = [*equations, *[None] * len(bounds), *inequalities]
 
-    def _read(self, node: cp.Expression) -> _Affine:
+    def _read(self, node: cp.Expression) -> _Triplets:
         if node.ndim > 1 or not node.size:
             raise NotInMatrixForm
         if (columns := self._entries(node)) is not None:
-            return _Affine(np.arange(node.size), columns, np.ones(node.size), np.zeros(node.size))
+            return _Triplets(np.arange(node.size), columns, np.ones(node.size), np.zeros(node.size))
         if not node.variables():
-            return _Affine(_NONE, _NONE, np.empty(0), np.ravel(node.value).astype(float))
+            return _Triplets(_NONE, _NONE, np.empty(0), np.ravel(node.value).astype(float))
         if type(node) is NegExpression:
             return self._read(node.args[0]).times(-1.0)
         if type(node) is AddExpression and all(arg.size == node.size for arg in node.args):
             *entries, constants = zip(*map(self._read, node.args), strict=True)
             rows, columns, values = map(np.concatenate, entries)
-            return _Affine(rows, columns, values, np.sum(constants, axis=0))
+            return _Triplets(rows, columns, values, np.sum(constants, axis=0))
         if type(node) in (multiply, MulExpression) and not node.args[0].variables():
             return self._product(node)
         raise NotInMatrixForm
@@ -87,23 +87,23 @@ class MatrixForm:
             return None if columns is None else np.ravel(node.numeric([columns])).astype(np.int64)
         return None
 
-    def _product(self, node: cp.Expression) -> _Affine:
+    def _product(self, node: cp.Expression) -> _Triplets:
         factor, operand = node.args[0].value, node.args[1]
         if type(node) is multiply and operand.size == node.size and not sparse.issparse(factor):
             rows, columns, values, constants = self._read(operand)
             factors = np.broadcast_to(factor, node.shape).ravel()
             if np.isfinite(constants).all():
-                return _Affine(rows, columns, factors[rows] * values, factors * constants)
+                return _Triplets(rows, columns, factors[rows] * values, factors * constants)
         elif type(node) is MulExpression and (entries := self._entries(operand)) is not None:
             if sparse.issparse(factor):
                 stored = factor.tocoo()
-                return _Affine(stored.row, entries[stored.col], stored.data, np.zeros(node.size))
+                return _Triplets(stored.row, entries[stored.col], stored.data, np.zeros(node.size))
             matrix = np.reshape(factor, (node.size, -1))
             rows, places = np.nonzero(matrix)
-            return _Affine(rows, entries[places], matrix[rows, places], np.zeros(node.size))
+            return _Triplets(rows, entries[places], matrix[rows, places], np.zeros(node.size))
         raise NotInMatrixForm
 
-    def _bounds(self, variable: cp.Variable) -> list[_Affine]:
+    def _bounds(self, variable: cp.Variable) -> list[_Triplets]:
         """Return the functions that the variable's attributes say are not positive."""
         given = {
             name
@@ -121,7 +121,7 @@ class MatrixForm:
             kept = np.flatnonzero(ends != sign * np.inf)
             columns, count = self._columns[variable.id][kept], len(kept)
             parts.append(
-                _Affine(np.arange(count), columns, np.full(count, sign), -sign * ends[kept])
+                _Triplets(np.arange(count), columns, np.full(count, sign), -sign * ends[kept])
             )
         return parts
 

@@ -55,7 +55,7 @@ def read_lp(text: str) -> Draft:
     """Read a file's objective, rows, bounds and integer columns."""
     draft, sections = Draft(), _sections(text)
     draft.maximise = sections["sense"][0].text.lower().startswith("max")
-    parser = _Parser(draft, _numeric_names(sections["objective"] + sections["rows"]))
+    parser = _LpParser(draft, _numeric_names(sections["objective"] + sections["rows"]))
     parser.read_objective(sections["objective"])
     parser.read_rows(sections["rows"])
     n_used = len(draft.columns)
@@ -132,7 +132,7 @@ def _variable_name(token: _Token) -> str:
     return text
 
 
-class _Parser:
+class _LpParser:
     """Reads the tokens of one section after another into a draft."""
 
     def __init__(self, draft: Draft, numeric_names: set[str]) -> None:

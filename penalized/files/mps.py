@@ -50,10 +50,10 @@ _BOUNDS: dict[str, dict[str, float | None]] = {
 def read_mps(text: str) -> Draft:
     """Read the free format, or failing that the fixed one. The error is that of the better fit."""
     try:
-        return _Reader(str.split).read(text)
+        return _MpsReader(str.split).read(text)
     except BadLine as free_error:
         try:
-            return _Reader(_fixed_fields).read(text)
+            return _MpsReader(_fixed_fields).read(text)
         except BadLine as fixed_error:
             raise (fixed_error if fixed_error.line > free_error.line else free_error) from None
 
@@ -65,7 +65,7 @@ def _fixed_fields(line: str) -> list[str]:
     return [field for field in fields if field] if is_aligned else line.split()
 
 
-class _Reader:
+class _MpsReader:
     """One pass over a file. Each section has a method that takes the fields of one line."""
 
     def __init__(self, split: Callable[[str], list[str]]) -> None:

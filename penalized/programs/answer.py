@@ -28,7 +28,7 @@ from ..cone import Certificate, PrimalDual, Unpolished
 from ..errors import InputError, SolveError
 from ..solving.run import budget_for
 from . import sensitivity
-from .certifying import Solution, request_for
+from .certifying import Verified, request_for
 from .conflicts import further_conflicts, irreducible
 from .constraints import NO_VARIABLE
 from .exact import ExactAnswer
@@ -91,7 +91,7 @@ class Answer:
     @classmethod
     def _of(
         cls,
-        solution: Solution,
+        solution: Verified,
         attempts: tuple[Attempt, ...],
         options: tuple[str | None, float | None],
         **further: Any,

@@ -24,7 +24,7 @@ from .statement import ProblemStatement
 _ROWS_NAMED = 5
 
 
-class Solution(NamedTuple):
+class Verified(NamedTuple):
     """A certified status. `evidence` belongs to the program of this `statement`."""
 
     statement: ProblemStatement
@@ -41,8 +41,8 @@ def request_for(
 
 
 def certified(
-    statement: ProblemStatement, solver: str | None = None, last: Solution | None = None
-) -> Solution:
+    statement: ProblemStatement, solver: str | None = None, last: Verified | None = None
+) -> Verified:
     """Return the problem's status. `last` is the solution at other values of its Parameters.
 
     Limits that are only rounding error are first taken as 0, so that they cannot make the problem
@@ -62,7 +62,7 @@ def certified(
         for _, nearby in zip(range(2), active_set_solutions(program, point), strict=False):
             candidate = Certificate(status, nearby)
             if (report := answer_report(statement, candidate, best_ray)).ok:
-                return Solution(statement, solution.engine, candidate, report)
+                return Verified(statement, solution.engine, candidate, report)
     assert point is not None
     is_tight = point.s <= np.abs(program.b)
     note = rounding_note(statement, is_rounding & is_tight)
@@ -85,8 +85,8 @@ def rounding_note(statement: ProblemStatement, rows: Mask) -> list[str]:
 
 
 def _certified_as_given(
-    statement: ProblemStatement, solver: str | None, last: Solution | None
-) -> Solution:
+    statement: ProblemStatement, solver: str | None, last: Verified | None
+) -> Verified:
     """Try ADMM where it suits, and then the engines for any cone program."""
     if solver is None and not statement.canonical.cones.is_linear_or_soc:
         smooth = statement.with_log_dets()
@@ -99,10 +99,10 @@ def _certified_as_given(
     found = solve_cone_program(
         request, lambda _, certificate: answer_report(statement, certificate, request.best_ray)
     )
-    return Solution(statement, *found)
+    return Verified(statement, *found)
 
 
-def _by_admm(statement: ProblemStatement, last: Solution | None) -> Solution:
+def _by_admm(statement: ProblemStatement, last: Verified | None) -> Verified:
     request = request_for(statement, start=_start(statement, last))
 
     def propose(request: ConeRequest) -> Iterator[Certificate]:
@@ -114,10 +114,10 @@ def _by_admm(statement: ProblemStatement, last: Solution | None) -> Solution:
         request,
         lambda _, certificate: answer_report(statement, certificate, request.best_ray),
     )
-    return Solution(statement, *found)
+    return Verified(statement, *found)
 
 
-def _start(statement: ProblemStatement, last: Solution | None) -> PrimalDual | None:
+def _start(statement: ProblemStatement, last: Verified | None) -> PrimalDual | None:
     """Return the last optimum in the units of this statement's program, if the two match."""
     if last is None or last.evidence.status != "optimal" or last.evidence.point is None:
         return None

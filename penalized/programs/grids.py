@@ -17,7 +17,7 @@ from ..check import Report
 from ..check.extent import OUT_OF_TIME
 from ..check.problem import grid_report
 from ..errors import InputError, SolveError
-from .certifying import Solution, certified
+from .certifying import Verified, certified
 from .details import LoadedDetails, PiecewiseLinear
 from .parameters import ParameterValue, Sweep
 from .reuse import single_statement
@@ -56,7 +56,7 @@ def solve_on_grid(
     parameters = problem.parameters()
     if not any(p is sweep.parameter or isinstance(p, cp.CallbackParam) for p in parameters):
         raise InputError(f"parameter {sweep.parameter.name()} does not appear in the problem")
-    solutions: list[Solution] = []
+    solutions: list[Verified] = []
     status, notes = "complete", []
     with attempts.merged(), progress.task("Solving on the grid", len(grid)) as task:
         for t in grid:
@@ -80,7 +80,7 @@ def solve_on_grid(
     return status, report.noting(*notes), *_tabulated(problem, sweep, grid, solutions)
 
 
-def _solve_at(problem: cp.Problem, sweep: Sweep, t: float, last: Solution | None) -> Solution:
+def _solve_at(problem: cp.Problem, sweep: Sweep, t: float, last: Verified | None) -> Verified:
     deadlines.check()
     try:
         statement = single_statement(problem, sweep.values_at(problem, t), repeats=True)
@@ -101,7 +101,7 @@ def _no_start_message(problem: cp.Problem, sweep: Sweep, grid: Array, status: st
 
 
 def _tabulated(
-    problem: cp.Problem, sweep: Sweep, grid: Array, solutions: list[Solution]
+    problem: cp.Problem, sweep: Sweep, grid: Array, solutions: list[Verified]
 ) -> tuple[PiecewiseLinear, LoadedDetails]:
     """Return the solutions and their duals in the user's terms."""
     t, values, duals, objectives = grid[: len(solutions)], [], [], []

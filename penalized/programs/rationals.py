@@ -39,7 +39,7 @@ def decimal(value: float) -> fmpq:
     return fmpq(*Fraction(repr(value)).as_integer_ratio()) if np.isfinite(value) else _ZERO
 
 
-class Affine:
+class RationalAffine:
     """An affine function with rational coefficients. numpy can compute with arrays of them."""
 
     __slots__ = ("terms",)
@@ -48,8 +48,8 @@ class Affine:
         self.terms = terms
 
     @classmethod
-    def of(cls, value: "Affine | float") -> "Affine":
-        if isinstance(value, Affine):
+    def of(cls, value: "RationalAffine | float") -> "RationalAffine":
+        if isinstance(value, RationalAffine):
             return value
         return cls({CONSTANT: decimal(float(value))} if value else {})
 
@@ -57,37 +57,41 @@ class Affine:
     def constant(self) -> fmpq:
         return self.terms.get(CONSTANT, _ZERO)
 
-    def __add__(self, other: "Affine | float") -> "Affine":
-        shorter, longer = sorted((self.terms, Affine.of(other).terms), key=len)
-        return Affine(longer | {j: longer.get(j, _ZERO) + value for j, value in shorter.items()})
+    def __add__(self, other: "RationalAffine | float") -> "RationalAffine":
+        shorter, longer = sorted((self.terms, RationalAffine.of(other).terms), key=len)
+        return RationalAffine(
+            longer | {j: longer.get(j, _ZERO) + value for j, value in shorter.items()}
+        )
 
-    def __mul__(self, other: "Affine | float") -> "Affine":
-        factor, function = Affine.of(other), self
+    def __mul__(self, other: "RationalAffine | float") -> "RationalAffine":
+        factor, function = RationalAffine.of(other), self
         if factor.terms.keys() - {CONSTANT}:
             factor, function = function, factor
         scale = factor.constant
-        return Affine({j: scale * value for j, value in function.terms.items()} if scale else {})
+        return RationalAffine(
+            {j: scale * value for j, value in function.terms.items()} if scale else {}
+        )
 
-    def __truediv__(self, other: "Affine | float") -> "Affine":
-        return self * Affine({CONSTANT: 1 / Affine.of(other).constant})
+    def __truediv__(self, other: "RationalAffine | float") -> "RationalAffine":
+        return self * RationalAffine({CONSTANT: 1 / RationalAffine.of(other).constant})
 
-    def __neg__(self) -> "Affine":
+    def __neg__(self) -> "RationalAffine":
         return self * -1.0
 
-    def __sub__(self, other: "Affine | float") -> "Affine":
+    def __sub__(self, other: "RationalAffine | float") -> "RationalAffine":
         return self + -other
 
     __radd__, __rmul__ = __add__, __mul__
 
 
 def _as_affine(values: Any) -> np.ndarray:
-    return np.asarray(np.frompyfunc(Affine.of, 1, 1)(values), dtype=object)
+    return np.asarray(np.frompyfunc(RationalAffine.of, 1, 1)(values), dtype=object)
 
 
 def affine_entries(
     expression: cp.Expression, of_variable: Callable[[cp.Variable], np.ndarray]
 ) -> np.ndarray:
-    """Return the expression as an array of `Affine`, given such an array for each variable."""
+    """Return the expression as an array of `RationalAffine`, given such an array for each variable."""
 
     def entries(node: cp.Expression) -> np.ndarray:
         deadlines.check()
@@ -136,7 +140,7 @@ def _product(matrix: Any, functions: np.ndarray) -> np.ndarray:
     """Return matrix @ functions, in a time that depends on the matrix's nonzero entries only."""
     stored = sparse.coo_array(matrix.reshape(1, -1) if matrix.ndim == 1 else matrix)
     columns = functions.reshape(len(functions), -1)
-    sums = np.array([[Affine({}) for _ in columns[0]] for _ in range(stored.shape[0])])
+    sums = np.array([[RationalAffine({}) for _ in columns[0]] for _ in range(stored.shape[0])])
     for i, k, entry in zip(stored.row, stored.col, stored.data.astype(float).tolist(), strict=True):
         for total, function in zip(sums[i], columns[k], strict=True):
             for j, value in function.terms.items():
@@ -158,7 +162,7 @@ def rational_form(problem: cp.Problem, variables: list[cp.Variable]) -> Rational
     lowering = Lowering(problem, (), variables)
     _, A, c, b, _ = lowering.matrices()
     objective, constraints, first_columns = lowering.affine_expressions()
-    unknowns = np.array([Affine({j: fmpq(1)}) for j in range(A.shape[1])])
+    unknowns = np.array([RationalAffine({j: fmpq(1)}) for j in range(A.shape[1])])
 
     def of_variable(variable: cp.Variable) -> np.ndarray:
         first = first_columns[variable.id]
@@ -196,7 +200,9 @@ def evaluated(
     expression: cp.Expression, value_of: Callable[[cp.Variable], Fraction | np.ndarray]
 ) -> Fraction | np.ndarray:
     """Return the value of an affine expression, given each variable's in fractions."""
-    constants = np.frompyfunc(lambda v: Affine({CONSTANT: fmpq(v.numerator, v.denominator)}), 1, 1)
+    constants = np.frompyfunc(
+        lambda v: RationalAffine({CONSTANT: fmpq(v.numerator, v.denominator)}), 1, 1
+    )
     entries = affine_entries(expression, lambda v: np.asarray(constants(value_of(v)), object))
     return np.frompyfunc(lambda function: as_fraction(function.constant), 1, 1)(entries)
 

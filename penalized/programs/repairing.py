@@ -22,7 +22,7 @@ from ..calls import public_call
 from ..errors import InputError, SolveError
 from ..files.program_file import listed
 from .answer import Answer
-from .certifying import Solution, certified
+from .certifying import Verified, certified
 from .expressions import IN_CONE, dense, sides, with_limit
 from .names import Key, named_as
 from .reuse import single_statement
@@ -253,7 +253,7 @@ def _least_changes(problem: cp.Problem, statement: ProblemStatement, prices: Arr
     return without_negative_zero(changes * ~is_noise)
 
 
-def _solved_with(problem: cp.Problem, statement: ProblemStatement, changes: Array) -> Solution:
+def _solved_with(problem: cp.Problem, statement: ProblemStatement, changes: Array) -> Verified:
     """Solve the problem with its limits changed."""
     spans = {c.id: statement.constraint_directory.find(c) for c in statement.stated}
     by_id = {

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_solvers import deadlines
-from penalized_solvers.simplex.extents import Extent, Extents, Vector
+from penalized_solvers.simplex.extents import Extents, Extremum, Vector
 
 from ..arrays import Array, Indices, Mask
 from ..check.sensitivity import OptimalFace, Polyhedron, Proofs, proved_extents
@@ -91,7 +91,7 @@ def intervals(polyhedron: Polyhedron, coordinates: Indices) -> Array:
 
 
 def _proved(
-    polyhedron: Polyhedron, coordinates: Indices, signs: Array, extents: Sequence[Extent | None]
+    polyhedron: Polyhedron, coordinates: Indices, signs: Array, extents: Sequence[Extremum | None]
 ) -> Array:
     """Return the distances that the checker accepts, and NaN for the others."""
     distances = np.full(len(signs), np.nan)
@@ -151,7 +151,7 @@ def _completed_basis(C: sparse.csc_array, is_inside: Mask) -> Mask:
 
 def _by_engines(
     polyhedron: Polyhedron, k: int, sign: float, is_cone: bool = False
-) -> Extent | None:
+) -> Extremum | None:
     """Solve one question as an LP. In a cone the objective is held to 1, and 1 means a ray."""
     M, lower, upper = polyhedron
     columns = np.flatnonzero((upper > 0) | (np.arange(len(upper)) == k))
@@ -172,4 +172,6 @@ def _by_engines(
     w, y = point.x if ray is None else ray, point.z[: M.shape[0]]
     is_ray = bool(ray is not None or (is_cone and -c @ w > 0.5))
     w = w * (is_ray or not is_cone)
-    return Extent(Vector(columns[w != 0], w[w != 0]), Vector(np.flatnonzero(y), y[y != 0]), is_ray)
+    return Extremum(
+        Vector(columns[w != 0], w[w != 0]), Vector(np.flatnonzero(y), y[y != 0]), is_ray
+    )

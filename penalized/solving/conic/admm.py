@@ -91,7 +91,7 @@ class _Splitting:
         return s
 
 
-class _Anderson:
+class _Extrapolator:
     """Extrapolates from the last few steps, to where their residuals combine to the least."""
 
     def __init__(self, size: int) -> None:
@@ -151,14 +151,14 @@ def _iterates(splitting: _Splitting, point: PrimalDual) -> Iterator[tuple[Primal
     v = point.s - point.z / splitting.penalties
     # In this norm a plain step never makes the residual larger.
     weights = np.sqrt(splitting.penalties / splitting.rho)
-    anderson, last_size, fallback = _Anderson(len(v)), np.inf, None
+    anderson, last_size, fallback = _Extrapolator(len(v)), np.inf, None
     while True:
         deadlines.check()
         point, residual = splitting.step(v, point.x)
         size = float(np.linalg.norm(weights * residual))
         yield point, size / (float(np.linalg.norm(weights * v)) + TINY)
         if fallback is not None and not size <= 2 * last_size:
-            v, anderson, fallback = fallback, _Anderson(len(v)), None
+            v, anderson, fallback = fallback, _Extrapolator(len(v)), None
         else:
             last_size, fallback = size, v + residual
             v = anderson.next(weights * v, weights * residual) / weights

@@ -32,7 +32,7 @@ class Vector(NamedTuple):
     values: Array
 
 
-class Extent(NamedTuple):
+class Extremum(NamedTuple):
     """The optimal w with the multipliers of M w = 0, or else a ray along which w[k] has no end."""
 
     point: Vector
@@ -71,7 +71,7 @@ class Extents:
             solved = self._factors.solve((-self._M[:, wanted]).toarray())
             self._columns.update(zip(wanted, map(self._keep, solved.T), strict=True))
 
-    def maximise(self, k: int, sign: float) -> Extent | None:
+    def maximise(self, k: int, sign: float) -> Extremum | None:
         """Return the extent of sign * w[k], or None if the pivots run out."""
         lower, upper = self._bounds
         if lower[k] == upper[k]:
@@ -90,7 +90,7 @@ class Extents:
             merits = np.abs(gains) * (can_move & ((columns != k) | (own_row < 0)))
             if not merits.any():
                 parts = ((u, self._row(i)[1]) for i, u in weights.items())
-                return Extent(_sparse(w), _sum(parts, len(basic)), False)
+                return Extremum(_sparse(w), _sum(parts, len(basic)), False)
             best = (merits / self._lengths[columns] if is_greedy else merits > 0).argmax()
             entering, direction = int(columns[best]), 1.0 if gains[best] > 0 else -1.0
             rows, entries = column = self._current_column(entering, pivots)
@@ -99,7 +99,7 @@ class Extents:
             ends = np.where(rates > 0, upper[moved], lower[moved])
             steps = (ends - w[moved]) / rates
             if (step := max(steps.min(), 0.0)) == np.inf:
-                return Extent(Vector(moved, rates), _NOTHING, True)
+                return Extremum(Vector(moved, rates), _NOTHING, True)
             leaving = ((steps <= step) * (np.abs(rates) if is_greedy else len(w) - moved)).argmax()
             w[moved] += step * rates
             w[moved[leaving]] = ends[leaving]
