@@ -91,7 +91,7 @@ def _as_affine(values: Any) -> np.ndarray:
 def affine_entries(
     expression: cp.Expression, of_variable: Callable[[cp.Variable], np.ndarray]
 ) -> np.ndarray:
-    """Return the expression as an array of `RationalAffine`, given such an array for each variable."""
+    """Return the expression as an array of `RationalAffine`, given one for each variable."""
 
     def entries(node: cp.Expression) -> np.ndarray:
         deadlines.check()
