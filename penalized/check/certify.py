@@ -205,6 +205,7 @@ class _PathCheck:
         correlations = data.correlations(knots.betas, knots.intercepts)
         for k, beta in enumerate(knots.betas):
             form = tangent(method, self.data, beta, knots.lams[k]).structure(len(beta))
+            assert form is not None
             check = check_for(form, data.squares, self.tolerance, self.proposer)
             point = PathBlock(np.ones(1), beta[None], correlations[k : k + 1])
             findings.absorb(check.evaluate(point, False), k)

@@ -76,8 +76,8 @@ class _Rewriter:
     def _leaves(self, statement: Statement) -> dict[int, Affine]:
         """Return each symbol as an affine map of u, by its id. "product" is X @ beta."""
         rows, n = self.rows, self.n
-        source_row = np.arange(n).reshape(rows.shape[0], -1)
-        source_row = (source_row if rows.copies is None else source_row[rows.copies]).ravel()
+        by_row = np.arange(n).reshape(rows.shape[0], -1)
+        source_row = (by_row if rows.copies is None else by_row[rows.copies]).ravel()
         maps = {"residual": Affine.picking(source_row), "intercept": Affine.picking([n])}
         if rows.y is None:
             maps["y"] = Affine.picking(n + 1 + source_row)

@@ -19,7 +19,8 @@ def _is_ours(kind: type) -> bool:
 
 def is_built_in(method: Method) -> bool:
     """Return whether the package wrote all the method's mathematics. A subclass is a user's."""
-    return _is_built_in_class(type(method))
+    kind: type = type(method)
+    return _is_built_in_class(kind)
 
 
 @lru_cache

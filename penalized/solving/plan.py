@@ -11,9 +11,10 @@ a parameter. The engines of those two tables appear here too.
 
 from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
 from penalized_problems.core import Selector
-from penalized_problems.core.forms import Nuclear
+from penalized_problems.core.forms import Analysis, Nuclear
 from penalized_solvers.tolerances import DEPENDENCE_DISTANCES
 
 from .conic import CONE_ENGINES
@@ -88,13 +89,13 @@ GRID: Sequence[Engine[GridProblem, Run]] = (
     stepping(
         nuclear.NAME,
         lambda grid: isinstance(grid.form, Nuclear) and grid.data.gaussian,
-        lambda grid: steps.nuclear_stepper(grid.form, grid.data),
+        lambda grid: steps.nuclear_stepper(cast(Nuclear, grid.form), grid.data),
         retries=1,
     ),
     stepping(
         "active set on a series",
         lambda grid: series.has_gaps(grid.form, grid.data),
-        lambda grid: series.stepper_with_gaps(grid.form, grid.data),
+        lambda grid: series.stepper_with_gaps(cast(Analysis, grid.form), grid.data),
         is_ready=lambda grid: grid.lams[grid.next] > 0,
     ),
     stepping(

@@ -22,8 +22,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from penalized_solvers import deadlines
-from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
+from penalized_solvers.newton.anderson import Anderson
 
 from ...arrays import TINY, Array
 from ...cone import ConeProgram, PrimalDual
@@ -91,35 +91,6 @@ class _Splitting:
         return s
 
 
-class _Extrapolator:
-    """Extrapolates from the last few steps, to where their residuals combine to the least."""
-
-    def __init__(self, size: int) -> None:
-        self._residual_changes, self._moves = np.empty((2, _MEMORY, size))
-        self._gram = np.empty((_MEMORY, _MEMORY))
-        self._last: tuple[Array, Array] | None = None
-        self._count = 0
-
-    def next(self, v: Array, residual: Array) -> Array:
-        """Return the next iterate. Without extrapolation it would be v + residual."""
-        plain, last = v + residual, self._last
-        self._last = plain, residual
-        if last is None:
-            return plain
-        slot, self._count = self._count % _MEMORY, self._count + 1
-        depth = min(self._count, _MEMORY)
-        change = residual - last[1]
-        length = np.linalg.norm(change) + TINY
-        self._residual_changes[slot], self._moves[slot] = (
-            change / length,
-            (plain - last[0]) / length,
-        )
-        changes = self._residual_changes[:depth]
-        self._gram[slot, :depth] = self._gram[:depth, slot] = changes @ changes[slot]
-        system = self._gram[:depth, :depth] + tol.RANK_TOL * np.eye(depth)
-        return plain - np.linalg.solve(system, changes @ residual) @ self._moves[:depth]
-
-
 def admm(program: ConeProgram, log_dets: Array, start: PrimalDual | None) -> Iterator[PrimalDual]:
     """Yield ever more accurate solutions. `log_dets` has the weights w, or is empty if all are 0.
 
@@ -151,14 +122,14 @@ def _iterates(splitting: _Splitting, point: PrimalDual) -> Iterator[tuple[Primal
     v = point.s - point.z / splitting.penalties
     # In this norm a plain step never makes the residual larger.
     weights = np.sqrt(splitting.penalties / splitting.rho)
-    anderson, last_size, fallback = _Extrapolator(len(v)), np.inf, None
+    anderson, last_size, fallback = Anderson(len(v), _MEMORY), np.inf, None
     while True:
         deadlines.check()
         point, residual = splitting.step(v, point.x)
         size = float(np.linalg.norm(weights * residual))
         yield point, size / (float(np.linalg.norm(weights * v)) + TINY)
         if fallback is not None and not size <= 2 * last_size:
-            v, anderson, fallback = fallback, _Extrapolator(len(v)), None
+            v, anderson, fallback = fallback, Anderson(len(v), _MEMORY), None
         else:
             last_size, fallback = size, v + residual
             v = anderson.next(weights * v, weights * residual) / weights

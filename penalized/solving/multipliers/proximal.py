@@ -96,7 +96,8 @@ class ProximalStep:
             P = sparse.csc_array(cone_program.P + term)
             if source is None and cone_program.dense_block is not None:
                 # The scales were chosen for X, which the sparse part knows nothing of.
-                self._rows, self._columns = map(np.ones, cone_program.A.shape)
+                self._rows: Array = np.ones(cone_program.A.shape[0])
+                self._columns: Array = np.ones(cone_program.A.shape[1])
             elif source is None:
                 self._columns, self._rows = equilibrate(
                     P, cone_program.A, cone_program.cones.cone_of_row

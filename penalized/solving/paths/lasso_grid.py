@@ -35,7 +35,7 @@ def suits(form: Form | None, data: Data) -> bool:
     if not (isinstance(form, L1) and isinstance(data.X, np.ndarray)):
         return False
     has_several_responses = isinstance(data, MatrixData) and data.gaussian
-    is_sparse_penalty = 2 * np.count_nonzero(form.weights) > data.p
+    is_sparse_penalty = 2 * int(np.count_nonzero(form.weights)) > data.p
     least = _LEAST_ENTRIES if data.gaussian else _LEAST_LIKELIHOOD_ENTRIES
     is_large = data.X.size >= least and len(data.X) >= _LEAST_ROWS
     return is_sparse_penalty and is_large and not has_several_responses

@@ -18,9 +18,9 @@ import numpy as np
 
 from penalized_problems import Composite
 from penalized_problems.core import Concave
+from penalized_solvers.newton.anderson import Anderson
 from penalized_solvers.tolerances import NEGLIGIBLE, SUM_NOISE
 
-from ...arrays import Array
 from ...declarations.concave import magnitudes, tangent, tangent_at
 from ..preparation import objective_value
 from .candidates import Iterate, PointCandidate, Solution
@@ -64,14 +64,15 @@ def accelerated_lla(
     """Yield the solution of a tangent problem whenever its weights have stopped changing."""
     data, least_objective = solver.data, np.inf
     trial = values = magnitudes(method, data, point[0]).values
-    history: list[tuple[Array, Array]] = []
+    anderson = Anderson(len(values), _MEMORY)
     for number in range(1, _MOST_ROUNDS + 1):
         convex = tangent_at(method, data, trial, lam)
         solution = solver.solve(convex, 1.0, point)
         objective = objective_value(method, data, lam, solution.beta, solution.intercept)
         if trial is not values and objective > least_objective + SUM_NOISE * abs(least_objective):
             # The extrapolation has overshot, or is heading for a saddle. A plain round descends.
-            trial, history = values, []
+            anderson.forget()
+            trial = values
             continue
         point, least_objective = (solution.beta, solution.intercept), objective
         values = magnitudes(method, data, solution.beta).values
@@ -82,14 +83,7 @@ def accelerated_lla(
             yield solution
         if np.array_equal(weights, convex.weights):
             return
-        history = [*history[-_MEMORY:], (values, values - trial)]
-        trial = _extrapolated(history) if len(history) > 1 else values
-
-
-def _extrapolated(history: list[tuple[Array, Array]]) -> Array:
-    """Return the next values by Anderson acceleration, from the pairs (G(t), G(t) - t)."""
-    images, residuals = (np.array(part) for part in zip(*history, strict=True))
-    mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1])[0]
-    # A term keeps its last value where the step would make it negative, or move it off zero.
-    values = images[-1] - mix @ np.diff(images, axis=0)
-    return np.where((values > 0) & (images[-1] > 0), values, images[-1])
+        proposal = anderson.next(trial, values - trial)
+        is_plain = np.array_equal(proposal, trial + (values - trial))
+        # A term keeps its last value where the step would make it negative, or move it off zero.
+        trial = values if is_plain else np.where((proposal > 0) & (values > 0), proposal, values)

@@ -25,7 +25,7 @@ class Function:
     """
 
     minimiser: Minimiser
-    intercept: Callable[[Array, float], float]
+    intercept: Callable[[Array, Array | float], float]
     built: Built
     roots: list[Node]
 
@@ -36,7 +36,7 @@ class Function:
         is_fitted = fits_intercept(method, data)
         model = declaration.model
 
-        def intercept(beta: Array, centred_intercept: float) -> Any:
+        def intercept(beta: Array, centred_intercept: Array | float) -> Any:
             """Return the model's intercept, which absorbs the column means of a sparse X."""
             if isinstance(model, MatrixModel):
                 return centred_intercept + np.zeros(model.y.shape[1])
@@ -54,9 +54,13 @@ class Function:
             roots,
         )
 
-    def inputs(self, beta: Array, centred_intercept: float, *extra_inputs: Any) -> tuple[Any, ...]:
+    def inputs(
+        self, beta: Array, centred_intercept: Array | float, *extra_inputs: Any
+    ) -> tuple[Any, ...]:
         """Return the values of the minimiser's inputs."""
         return beta, np.atleast_1d(self.intercept(beta, centred_intercept)), *extra_inputs
 
-    def __call__(self, beta: Array, centred_intercept: float = 0.0, *extra_inputs: Any) -> float:
+    def __call__(
+        self, beta: Array, centred_intercept: Array | float = 0.0, *extra_inputs: Any
+    ) -> float:
         return self.minimiser.value(*self.inputs(beta, centred_intercept, *extra_inputs))

@@ -95,7 +95,8 @@ class WithSettings(functools.partial):
         """Return the function with those of the `changes` that are its settings."""
         given: dict[str, Any] = {}
         if isinstance(function, cls):
-            function, given = function.func, function.keywords
+            given = function.keywords
+            function = function.func
         defaults, values = arguments(function, usual).settings, {}
         for name, value in (given | dict(changes)).items():
             if name not in defaults or same(value, defaults[name]):

@@ -49,7 +49,7 @@ def per_column(default: Any = dataclasses.MISSING) -> Any:
 
 def is_long(value: Any) -> bool:
     """Return whether a setting is an array or a list that is too long to print."""
-    return sparse.issparse(value) or np.prod(_shape(value)) > _LONGEST_PRINTED
+    return bool(sparse.issparse(value) or np.prod(_shape(value)) > _LONGEST_PRINTED)
 
 
 def _shape(value: Any) -> tuple[int, ...]:

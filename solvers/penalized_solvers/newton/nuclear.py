@@ -19,6 +19,7 @@ from scipy.linalg import lapack
 from .. import deadlines
 from ..common import Array, Matrix, Stalled
 from ..tolerances import KKT_TOL, RANK_TOL, SCALE_FLOOR, TINY
+from .anderson import Anderson
 
 #: How many earlier steps the acceleration combines.
 _MEMORY = 10
@@ -74,26 +75,17 @@ class NuclearLeastSquares:
         """Take one round of accelerated steps, and return the last Z."""
         enough = goal / (self._rho + self._curvatures.max())
         change = self._change(Z, lam)
-        moves, differences = np.empty((2, _MEMORY, Z.size))
-        count = 0
+        anderson = Anderson(Z.size, _MEMORY)
         for _ in range(_STEPS_IN_A_ROUND):
             if (size := np.linalg.norm(change)) <= enough:
                 break
-            step = change
-            if count:
-                D = differences[:count]
-                weights = np.linalg.solve(D @ D.T + RANK_TOL * np.eye(len(D)), D @ change.ravel())
-                step = change - (weights @ (moves[:count] + D)).reshape(Z.shape)
-            next_change = self._change(Z + step, lam)
-            if count and np.linalg.norm(next_change) > size:
-                count, step = 0, change
-                next_change = self._change(Z + step, lam)
-            difference = (next_change - change).ravel()
-            if length := np.linalg.norm(difference):
-                slot = count % _MEMORY
-                moves[slot], differences[slot] = step.ravel() / length, difference / length
-                count += 1
-            Z, change = Z + step, next_change
+            next_Z = anderson.next(Z.ravel(), change.ravel()).reshape(Z.shape)
+            next_change = self._change(next_Z, lam)
+            if np.linalg.norm(next_change) > size:
+                anderson.forget()
+                next_Z = anderson.next(Z.ravel(), change.ravel()).reshape(Z.shape)
+                next_change = self._change(next_Z, lam)
+            Z, change = next_Z, next_change
         return Z
 
     def _change(self, Z: Array, lam: float) -> Array:

@@ -1,7 +1,7 @@
 """The lasso and the elastic net on a grid of lams, for a dense X and any smooth loss.
 
 `solver` cuts the grid into batches of lams, and `batch` solves each by a proximal quasi-Newton
-method, which `anderson` accelerates. `model` is the quadratic model that a batch shares, `tableau`
+method. `model` is the quadratic model that a batch shares, `tableau`
 its factorisation, and `active_set` solves its lasso. `losses` computes gradients and Hessians.
 `few_passes` is for data that are costly to read, and solves all lams in each pass over them.
 """

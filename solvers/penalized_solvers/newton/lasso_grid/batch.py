@@ -10,8 +10,8 @@ correlations g at the models' solutions, and corrects each model:
     q <- q + F,      F = g - (q - H b).
 
 At a fixed point the model has the true gradient, so b solves the true problem whatever H is. H only
-sets the rate of convergence, which `anderson` improves. See Lee, Sun and Saunders (2014), "Proximal
-Newton-type methods for minimizing composite functions".
+sets the rate of convergence, which Anderson acceleration improves. See Lee, Sun and Saunders
+(2014), "Proximal Newton-type methods for minimizing composite functions".
 
 An "error" below is a violation of the KKT conditions, relative to the correlation's bound.
 """
@@ -23,8 +23,8 @@ import numpy as np
 from ... import deadlines
 from ...common import Array, Indices, Mask, Stalled
 from ...tolerances import MATRIX_KKT_TOL
+from ..anderson import GalerkinAnderson
 from .active_set import BatchSolutions, lower_lam, shift_costs
-from .anderson import Anderson
 from .losses import ExactEvaluation
 from .model import SharedModel
 
@@ -94,7 +94,7 @@ class LamBatch:
         self._is_priced = False
         #: An exact evaluation near the solutions, for the unsolved lams.
         self._near: ExactEvaluation | None = None
-        self._anderson = Anderson(self._count, len(variables))
+        self._anderson = GalerkinAnderson(self._count, len(variables))
 
     def solve(self, is_exact: bool) -> list[GridPoint]:
         """Iterate, and return the solutions. `is_exact` says that H is the true Hessian."""
@@ -150,7 +150,7 @@ class LamBatch:
         if len(new):
             model.extend(new)
             self._solutions = self._solutions.widened(len(new))
-            self._near, self._anderson = None, Anderson(self._count, len(model.variables))
+            self._near, self._anderson = None, GalerkinAnderson(self._count, len(model.variables))
         return prices[:, model.variables], error
 
     def _residuals(self, correlations: Array) -> tuple[Array, Array]:

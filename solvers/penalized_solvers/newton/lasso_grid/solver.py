@@ -103,7 +103,7 @@ class LassoGrid:
             return np.maximum(present, predicted) * ~is_active
 
         too_many = bisect.bisect(
-            lams, changes, key=lambda lam: np.count_nonzero(ratios_at(lam) > _ENTERING)
+            lams, changes, key=lambda lam: int(np.count_nonzero(ratios_at(lam) > _ENTERING))
         )
         lams = lams[: max(too_many, 1)]
         ratios, is_working = ratios_at(lams[-1]), is_active.copy()
