@@ -222,7 +222,7 @@ def _unvalued(problem: cp.Problem) -> cp.Problem:
             hidden += node.variables()
     copies = {id(variable): object.__new__(_Unvalued) for variable in hidden}
     for variable in hidden:  # `copy.copy` would return the Variable itself.
-        vars(copies[id(variable)]).update(vars(variable))
+        copies[id(variable)].__dict__ = dict(vars(variable))
     return trees.rebuilt_problem(problem, trees.substituter(copies)) if copies else problem
 
 

@@ -79,7 +79,7 @@ def _solve_normal_equations(pattern: sparse.csr_array, degrees: Array, rhs: Arra
         if residual @ residual <= goal:
             break
         preconditioned = residual / degrees
-        last_product, product = product, residual @ preconditioned
+        last_product, product = product, float(residual @ preconditioned)
         direction = preconditioned + product / last_product * direction
         image = pattern @ direction + degrees * direction
         length = product / (direction @ image)

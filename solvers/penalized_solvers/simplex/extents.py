@@ -165,7 +165,8 @@ def _sum(parts: Iterable[tuple[float, Vector]], length: int) -> Vector:
         return Vector(vectors[0].places, weights[0] * vectors[0].values)
     places, values = map(np.concatenate, zip(*vectors, strict=True))
     values *= np.repeat(weights, [len(vector.places) for vector in vectors])
-    return _sparse(np.bincount(places, values, length), RANK_TOL * np.abs(values).max())
+    sums = np.bincount(places, values, length).astype(float, copy=False)
+    return _sparse(sums, RANK_TOL * np.abs(values).max())
 
 
 def _significant(dense: Array) -> Vector:
