@@ -58,6 +58,7 @@ bench: .venv/.bench .venv/adelie/.ready .venv/ppopt/.ready
 	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/literature.py
 	-OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/regions.py \
 		--ppopt .venv/ppopt/bin/python
+	$(BIN)/python benchmarks/two_cores.py
 	$(BIN)/python benchmarks/first_use.py
 	-OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/special_engines.py
 

@@ -43,9 +43,14 @@ class TracedProgram:
 
 
 def without(*names):
-    """Return a context in which the tables have no engine of these names, with any remark."""
+    """Return a context in which the tables have no engine of these names, with any remark.
+
+    A name that has a remark in brackets removes only that one row.
+    """
     tables = {
-        table: tuple(e for e in getattr(plan, table) if e.name.split(" (")[0] not in names)
+        table: tuple(
+            e for e in getattr(plan, table) if not {e.name, e.name.split(" (")[0]} & {*names}
+        )
         for table in ("EXACT_PATH", "GRID", "POINT")
     }
     return mock.patch.multiple(plan, **tables)
@@ -78,6 +83,13 @@ def grid(method, n, p, family="binomial", count=20):
     y = np.argsort(np.argsort(y)) * classes // n
     lams = pz.path(method, X, y, grid=1, family=family).knots[0] * np.geomspace(1, 0.05, count)
     return partial(pz.path, method, X, y, grid=lams, family=family)
+
+
+def sparse_grid(n, p):
+    random = np.random.default_rng(0)
+    X = sparse.random_array((n, p), density=20 / n, rng=random, format="csc")
+    y = X[:, :20] @ random.choice([-5.0, 5.0], 20) + random.standard_normal(n)
+    return partial(pz.path, pz.Lasso(), X, y, grid=50)
 
 
 def point(method, n, p):
@@ -149,6 +161,14 @@ ROWS = {
     "proximal Newton: logistic lasso, 20 values, 200 × 400": (
         lambda: grid(pz.Lasso(), 200, 400),
         without("descent"),
+    ),
+    "batched quasi-Newton, against proximal Newton: logistic lasso, 100 values, 5000 × 200": (
+        lambda: grid(pz.Lasso(), 5000, 200, count=100),
+        without("descent (batched quasi-Newton)"),
+    ),
+    "overrelaxation, against proximal Newton: sparse lasso, 50 values, 4000 × 8000": (
+        lambda: sparse_grid(4000, 8000),
+        without("descent (overrelaxation)"),
     ),
     "proximal Newton with bounds: the same, within ±0.3": (
         lambda: grid(pz.Lasso(lower=-0.3, upper=0.3), 200, 400),
