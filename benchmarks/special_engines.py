@@ -77,11 +77,11 @@ def series(method, n):
     return partial(pz.path, method, None, y)
 
 
-def grid(method, n, p, family="binomial", count=20):
+def grid(method, n, p, family="binomial", count=20, lowest=0.05):
     X, y = sample(n, p)
     classes = {"binomial": 2, "multinomial": 3}[family]
     y = np.argsort(np.argsort(y)) * classes // n
-    lams = pz.path(method, X, y, grid=1, family=family).knots[0] * np.geomspace(1, 0.05, count)
+    lams = pz.path(method, X, y, grid=1, family=family).knots[0] * np.geomspace(1, lowest, count)
     return partial(pz.path, method, X, y, grid=lams, family=family)
 
 
@@ -162,8 +162,8 @@ ROWS = {
         lambda: grid(pz.Lasso(), 200, 400),
         without("descent"),
     ),
-    "batched quasi-Newton, against proximal Newton: logistic lasso, 100 values, 5000 × 200": (
-        lambda: grid(pz.Lasso(), 5000, 200, count=100),
+    "batched quasi-Newton, against proximal Newton: logistic lasso, 100 values, 5000 × 500": (
+        lambda: grid(pz.Lasso(), 5000, 500, count=100, lowest=1e-3),
         without("descent (batched quasi-Newton)"),
     ),
     "overrelaxation, against proximal Newton: sparse lasso, 50 values, 4000 × 8000": (

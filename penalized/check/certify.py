@@ -105,10 +105,11 @@ def check_path(
 def _block_length(data: Data) -> int:
     """Return how many knots to check at once. Their arrays should take less memory than X does."""
     n, p = data.X.shape
-    longest_side = max(n, p) * (data.p // p)
+    predictors = n * (data.p // p)
     entries = min(_BLOCK_ENTRIES, max(design.stored(data.X), _BLOCK_ENTRIES) // 4)
+    length = min(entries // predictors, _BLOCK_ENTRIES // p)
     # Even for a huge X, a block has up to 16 knots, since one product with X serves them all.
-    return max(2, min(16, entries * 8 // longest_side), entries // longest_side)
+    return max(2, min(16, entries * 8 // max(predictors, p)), length)
 
 
 def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:
