@@ -90,7 +90,8 @@ def examine_design(method, penalty, X, y, options, random):
     """Raise a `Fault` if the answers on a design are wrong."""
     Z, v = (X - X.mean(0), y - y.mean()) if options["intercept"] else (X, y)
     norms = np.linalg.norm(Z, axis=0)
-    units = np.where(norms > 0, norms, 1.0) if options["standardize"] else np.ones(len(norms))
+    standard = np.where(norms > 0, norms, norms.max() or 1.0)  # See docs/conventions.md.
+    units = standard if options["standardize"] else np.ones(len(norms))
     staged = isinstance(method, pz.VisaD)
     lam = float(random.choice(pz.path(pz.Dantzig(), X, y, **options).knots)) if staged else None
     path = pz.path(method, X, y, lam, **options)

@@ -93,6 +93,8 @@ class Objective:
         if form is None:
             allowed = self._projected(beta, lam) if self.is_constrained else beta
             point = beta if np.isfinite(self(beta, intercept, lam)) else allowed
+            if not np.isfinite(allowed).all():  # A failed projection says nothing against beta.
+                allowed = point
         else:
             point = allowed = form.project(beta)
         infeasibility = max(

@@ -59,7 +59,7 @@ POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
 GRID: Sequence[Engine[GridProblem, Run]] = (
     stepping(
         "descent (batched quasi-Newton)",
-        lambda grid: lasso_grid.suits(grid.form, grid.data),
+        lasso_grid.applies,
         lambda grid: lasso_grid.LassoStepper(grid.form, grid.data, grid.lams),
         retries=2,
         is_ready=lasso_grid.has_an_optimum,

@@ -16,3 +16,7 @@ def test_the_known_forms_answer_is_wrong_for_most_near_misses():
     examinations = [examination.Examination(cases.near_miss(seed)) for seed in SEEDS[:8]]
     with examination.without_hints():
         assert sum(one.verify(one.solve()) for one in examinations) >= 5
+
+
+def test_a_feasible_point_is_not_called_wrong_because_its_projection_failed():
+    examination.examine(cases.near_miss(5797))

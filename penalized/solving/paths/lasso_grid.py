@@ -21,6 +21,8 @@ _LEAST_ENTRIES = 20_000
 _LEAST_ROWS = 100
 #: The same for a likelihood, on which each of that method's steps costs far more.
 _LEAST_LIKELIHOOD_ENTRIES = 10_000
+#: A likelihood's grid also needs this many entries times lams, or too few lams share each product.
+_LEAST_WORK = 700_000
 #: The rows of a tall X are taken in chunks of about this many entries, which fit in the cache.
 _CHUNK_ENTRIES = 250_000
 #: Single precision is used from this many columns, if all norms are within this factor of 1.
@@ -39,6 +41,13 @@ def suits(form: Form | None, data: Data) -> bool:
     least = _LEAST_ENTRIES if data.gaussian else _LEAST_LIKELIHOOD_ENTRIES
     is_large = data.X.size >= least and len(data.X) >= _LEAST_ROWS
     return is_sparse_penalty and is_large and not has_several_responses
+
+
+def applies(grid: GridProblem) -> bool:
+    """Return whether this engine suits the problem, and the grid has enough work for it."""
+    if not suits(grid.form, grid.data):
+        return False
+    return grid.data.gaussian or bool(grid.data.X.size * len(grid.lams) >= _LEAST_WORK)
 
 
 def threads_for(form: Form | None, data: Data) -> AbstractContextManager[object]:
