@@ -1,5 +1,9 @@
 """Convex polygons in the plane: cutting one by a line, and joining the parts of one.
 
+Cutting is Sutherland-Hodgman clipping, which walks round the polygon and adds a vertex wherever an
+edge crosses the line (Sutherland and Hodgman 1974, "Reentrant polygon clipping"). Parts are joined
+if they fill their convex hull, which is found by Andrew's monotone chain algorithm.
+
 A polygon is a list of its vertices, anticlockwise. Polygons have few vertices, so plain Python is
 faster here than numpy. Coordinates must be at most about 1, since the tolerance is absolute.
 """

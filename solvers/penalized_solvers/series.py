@@ -2,8 +2,9 @@
 
     minimise  sum_t w_t (y_t - b_t)^2 / 2 + lam |D b|_1,      for a banded D, and weights w >= 0.
 
-A face gives a sign s_i to the rows B of D at which the fit bends, and holds the other rows I at
-zero. Its minimiser and multipliers solve
+A "bend" is a nonzero entry of D b, which is a breakpoint of the fitted trend. A face, or working
+set, gives a sign s_i to the rows B of D that are bends, and holds the other rows I at zero. Its
+minimiser and multipliers solve
 
     W (b - y) + lam (D_B's + D_I'u) = 0,      D_I b = 0,
 
@@ -12,7 +13,7 @@ step stops where the first one reaches zero, and its row leaves B. Otherwise row
 join B. This is the support reduction algorithm of Groeneboom, Jongbloed and Wellner (2008), "The
 support reduction algorithm for computing non-parametric function estimates in mixture models".
 Many bends move at once, and each would take a step of its own. So a round first drops all reversed
-bends together, and is done again in the careful way only if the objective has not fallen.
+bends together, and is repeated with the ratio test only if the objective has not fallen.
 
 A missing observation makes its equation a constraint on u. That is imposed by the method of
 weighting (Van Loan 1985), with a weight too small to change any other digit. Where a face then has
@@ -90,7 +91,7 @@ def _weighted(band: Array, divisors: Array) -> Array:
 
 @kernel
 def _targets(band: Array, signs: Array, y: Array) -> Array:
-    """Return the two columns y and D_B's."""
+    """Return a matrix whose two columns are y and the product D_B' s."""
     targets = np.zeros((len(y), 2))
     for t in range(len(y)):
         targets[t, 0] = y[t]

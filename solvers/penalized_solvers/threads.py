@@ -7,7 +7,7 @@ the work, where BLAS would share out only its larger products. The rules are the
   joblib gives its workers all apply. Meanwhile each BLAS library is held to one thread.
 - Only the main thread starts them. Any other belongs to a pool that has shared out the cores.
 - The pieces, and the order in which results are added, never depend on the number of threads.
-- No thread outlives the call that started it, so a process that is forked later misses none.
+- No thread outlives the call that started it, since a forked process would not inherit it.
 """
 
 import contextlib
@@ -48,7 +48,7 @@ _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 @functools.cache
 def _blas() -> Any:
-    """The BLAS libraries that have threads. Some packages, such as SCS, bring one that has none."""
+    """Return the threaded BLAS libraries. Some packages, such as SCS, bring a serial one."""
     libraries = ThreadpoolController().select(user_api="blas")
     serial = "disabled", "sequential"
     paths = [

@@ -4,7 +4,7 @@ Let the columns of dV and dF be the last few changes of v and of the residual F.
 
     F - (dV + dF) g.
 
-`Anderson` takes the g that makes  |F - dF g|  least, which on a linear problem is GMRES.
+`Anderson` takes the g that minimises  |F - dF g|,  which on a linear problem is GMRES.
 `GalerkinAnderson` is for a residual that is the gradient of some function of coefficients b. Its g
 solves  dB'(F - dF g) = 0,  which on a quadratic is the preconditioned conjugate gradient method.
 See Fang and Saad (2009), "Two classes of multisecant methods for nonlinear acceleration".

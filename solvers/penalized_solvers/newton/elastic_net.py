@@ -1,4 +1,4 @@
-"""The elastic net penalty, as the two algorithms that are special to it take it."""
+"""The elastic net penalty, as the input of `lasso_grid` and of `descent.overrelaxation`."""
 
 from dataclasses import dataclass
 

@@ -7,9 +7,9 @@ A step takes the proximal point of each term in turn, with the step length 1 / r
     B = Z with its singular values shrunk by lam / rho,
     (X'X + rho I) V = X'Y + rho (2 B - Z),          Z <- Z + V - B.
 
-One SVD of X serves every rho and every lam. The next Z is a combination of the last few that makes
-the change V - B least, unless that would let the change grow. See Fu, Zhang and Boyd (2020),
-"Anderson accelerated Douglas-Rachford splitting".
+One SVD of X serves every rho and every lam. The next Z is the combination of the last few that
+minimises the fixed-point residual V - B. As a safeguard, the plain step is taken if the residual
+would grow. See Fu, Zhang and Boyd (2020), "Anderson accelerated Douglas-Rachford splitting".
 """
 
 import numpy as np
@@ -64,7 +64,8 @@ class NuclearLeastSquares:
             subgradient = self._rho * (Z - B)
             if np.abs(self._correlations(B) - subgradient).max() <= goal:
                 return B.ravel()
-            # The best rho is about the curvature that the last changes have met.
+            # Move rho toward the secant estimate of the curvature, which is the change in the
+            # subgradient divided by that in B.
             change = np.linalg.norm(subgradient - last_subgradient)
             factor = np.sqrt(change / (self._rho * np.linalg.norm(B - last_B) + TINY))
             if change:

@@ -1,6 +1,13 @@
-"""The lasso for quantile regression at one lam, by the simplex method with long steps.
+"""The lasso for quantile regression at one lam, by the Barrodale-Roberts simplex method.
 
-The problem and its bases are those of `pinball`. Its path has a knot for about every row, so on
+    minimise  sum_i max(lows_i r_i, highs_i r_i) + lam * sum_j costs_j |b_j|,      r = y - X b
+
+As in `pinball`, a basis has active columns A, and as many rows E with zero residuals. The other
+rows have their multipliers u_i at lows_i or highs_i, and the basis solves
+
+    X_EA b_A = y_E,      X_A'u = lam * costs_A * sign(b_A).
+
+The exact path of this problem, which `pinball` follows, has a knot for about every row, so on
 many rows a grid is far cheaper than the path. Each step here releases the row or the column whose
 multiplier is furthest outside its bounds. Along that edge the objective is piecewise linear, and
 the step goes to its minimum, past any number of residuals that change sign. So the number of steps
@@ -32,7 +39,8 @@ from .pinball import (
 
 #: The method is taken to cycle after this many steps for each column, and for a few more.
 _STEPS_PER_COLUMN, _SPARE_COLUMNS = 100, 10
-#: So many rows count as near the fit for each that changed sides at the last lam, and each column.
+#: The number of rows that count as near the fit is the first of these for each residual that
+#: changed sign at the last lam, plus the second for each column.
 _NEAR_PER_CHANGE, _NEAR_PER_COLUMN = 4, 20
 #: Copying those rows pays only up to this fraction of all, and from this many entries in X.
 _NEAR_FRACTION, _MANY_ENTRIES = 0.25, 60_000
@@ -163,7 +171,8 @@ def _long_step(
 ) -> tuple[float, int]:
     """Return the step to the minimum on the edge, or to the first coefficient that reaches zero.
 
-    Also return what stops it, as `exchange` takes that. The rows that it passes change sides.
+    Also return the blocking row i, or -1 - c if the active column at place c blocks. The residuals
+    whose breakpoints the step passes change sign.
     """
     step, blocker, least_rate = np.inf, 0, 0.0
     for c in range(len(direction)):

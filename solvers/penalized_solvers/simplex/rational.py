@@ -3,9 +3,11 @@
     minimise c'x   subject to   a_i'x = b_i  for the first rows,   a_i'x <= b_i  for the rest.
 
 A basis is a set of n independent rows, which hold as equations. With B their matrix, the point
-solves B x = b and the multipliers solve B'z = -c. The rows m + j, which say x_j = 0, fill up a
-basis and never return to it. The dual method first makes x feasible, with the costs shifted so that
-z is. The primal method then makes z feasible for the true costs. A good start needs no pivot, or
+solves B x = b and the multipliers solve B'z = -c. Artificial rows m + j, which say x_j = 0,
+complete a basis, and never return once they have left it.
+
+The dual simplex method first makes x feasible, with the costs shifted so that z is dual feasible.
+The primal simplex method then makes z feasible for the true costs. A good start needs no pivot, or
 very few (Applegate, Cook, Dash and Espinoza, "Exact solutions to linear programming problems",
 2007), so each system is solved afresh: by elimination while that stays sparse, and then by FLINT.
 """
@@ -89,11 +91,11 @@ class _Simplex:
         for count in itertools.count():
             x = self._solve([self._b[i] for i in basis])
             excesses = ((i, dot(row, x) - lp.b[i]) for i, row in enumerate(lp.rows))
-            broken = {i: e for i, e in excesses if e > 0 or (e and i < lp.equations)}
-            if not broken:
+            violated = {i: e for i, e in excesses if e > 0 or (e and i < lp.equations)}
+            if not violated:
                 break
-            row = _chosen(broken, count)
-            if farkas := self._dual_pivot(row, 1 if broken[row] > 0 else -1, shifted):
+            row = _chosen(violated, count)
+            if farkas := self._dual_pivot(row, 1 if violated[row] > 0 else -1, shifted):
                 return Outcome("infeasible", [], farkas, [])
         is_stale = count > 0
         for count in itertools.count():
@@ -107,7 +109,7 @@ class _Simplex:
         return Outcome("optimal", x, self._by_row(z), [])
 
     def _dual_pivot(self, row: int, sign: int, z: list[fmpq]) -> Sparse | None:
-        """Bring in a broken row, and update z. Return Farkas multipliers if no row can leave."""
+        """Bring in a violated row, and update z. Return Farkas multipliers if no row can leave."""
         entries = self._rows[row]
         rates = self._solve_transposed([-sign * entries.get(j, _ZERO) for j in range(len(z))])
         blocks = [

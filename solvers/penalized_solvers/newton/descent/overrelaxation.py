@@ -1,5 +1,7 @@
 """Proximal Newton for the lasso and the elastic net on a large sparse X, by overrelaxation.
 
+    minimise  loss(X b + intercept) + lam * sum(weights * |b|) + sum(ridges(lam) * b^2) / 2
+
 A factor of the Hessian would fill in, so the quadratic model is minimised by coordinate descent
 with projected successive overrelaxation (SOR). With h = x'W x + ridge, a coordinate takes the step
 
@@ -12,6 +14,7 @@ programming problem using systematic overrelaxation".
 
 There is no line search, since each lam starts from the secant through the last two solutions. An
 "error" is a violation of the KKT conditions, relative to the correlation's bound plus its floor.
+As in the simplex method, to "price" a column is to compute its correlation, to see if it enters.
 """
 
 from typing import NamedTuple
@@ -129,9 +132,9 @@ class SparseLassoGrid:
         (older_lam, older, older_intercept), (last_lam, last, intercept) = self._history
         if older_lam == np.inf:
             return last.copy(), intercept
-        # Least squares has a path that is linear in lam. A likelihood's is more so in log(lam).
-        places = [older_lam, last_lam, lam]
-        ratio = secant_ratio(*(places if self._is_quadratic else np.log(places)))
+        # Least squares has a path that is linear in lam. A GLM's is nearer to linear in log(lam).
+        lams = [older_lam, last_lam, lam]
+        ratio = secant_ratio(*(lams if self._is_quadratic else np.log(lams)))
         beta = last + ratio * (last - older)
         return beta * (beta * last > 0), intercept + ratio * (intercept - older_intercept)
 
@@ -165,7 +168,10 @@ class SparseLassoGrid:
         residuals: Array,
         is_priced: bool,
     ) -> tuple[float, float, int]:
-        """Sweep for as long as the model is good. Return the first and last errors, and a count."""
+        """Minimise the quadratic model, to an accuracy that suits the present error.
+
+        Return the errors of the first and the last sweep, and the number of sweeps.
+        """
         first_error, _ = _sweep(model, coordinates, residuals, self._omega, 0.0, 1)
         target = 0.0 if self._is_quadratic else _REDUCTION * min(first_error, 1.0)
         target = max(target, MATRIX_KKT_TOL) if is_priced else _PRICING_ERROR

@@ -106,7 +106,10 @@ class _Problem:
         )
 
     def _projected_descent(self, beta: Array, derivatives: _BlockDerivatives) -> Array:
-        """Return minus the gradient, with that of the active norms, and 0 where a bound binds."""
+        """Return the negative projected gradient, which is 0 where a bound blocks the descent.
+
+        It includes the penalty's gradient on the active blocks.
+        """
         _, descent, slopes, norms = derivatives
         factors = np.divide(slopes, norms, out=np.zeros(len(norms)), where=norms > 0)
         descent = descent - factors[self.blocks] * beta

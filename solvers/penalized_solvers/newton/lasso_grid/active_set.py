@@ -54,7 +54,7 @@ class BatchSolutions(NamedTuple):
 
     @classmethod
     def empty(cls, problems: int, variables: int, capacity: int) -> "BatchSolutions":
-        """Return zeros for so many problems, each with room for `capacity` variables in D."""
+        """Return a zero solution for each problem, whose D can hold `capacity` variables."""
         betas, correlations, signs = np.zeros((3, problems, variables))
         counts, changed = np.zeros(problems, np.int64), np.zeros((problems, capacity), np.int64)
         inverses = np.empty((problems, capacity, capacity))
@@ -96,7 +96,7 @@ def shift_costs(
 ) -> int:
     """Add a row of `shifts` to the q of each of these problems. `outputs` has T u for each.
 
-    Returns how many were solved before one ran out of room or of pivots.
+    Returns how many were solved before one filled its D or reached the limit on pivots.
     """
     capacity = solutions.changed.shape[1]
     for i in range(len(problems)):
@@ -216,7 +216,7 @@ def _direction(
         missing[a] = known - output[j]
     z = _times(solutions.inverses[i], missing)
     total = output.copy()
-    # Four rows at a time, so that `total` is read and written less often.
+    # The loop takes four rows at a time, so that `total` is read and written less often.
     for a in range(0, count - 3, 4):
         r0, r1 = tableau[changed[a]], tableau[changed[a + 1]]
         r2, r3 = tableau[changed[a + 2]], tableau[changed[a + 3]]

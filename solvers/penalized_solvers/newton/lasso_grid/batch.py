@@ -13,7 +13,8 @@ At a fixed point the model has the true gradient, so b solves the true problem w
 sets the rate of convergence, which Anderson acceleration improves. See Lee, Sun and Saunders
 (2014), "Proximal Newton-type methods for minimizing composite functions".
 
-An "error" below is a violation of the KKT conditions, relative to the correlation's bound.
+An "error" below is a violation of the KKT conditions, relative to the correlation's bound. As in
+the simplex method, to "price" a variable is to compute its correlation, to see if it enters.
 """
 
 from typing import NamedTuple
@@ -39,12 +40,12 @@ _PRICING_ERROR = 0.014
 _SAFETY = 5.0
 #: A variable is likely to enter if its correlation is above this fraction of its bound.
 LIKELY = 0.93
-#: Above this error, single precision alone is accurate enough. From twice this, an exact evaluation
-#: is near enough to the solution for all later ones to be estimated from it.
+#: Above this error, single precision alone is accurate enough. Below twice this, one evaluation in
+#: double precision is near enough to the solution for all later ones to be estimated from it.
 _ROUGH_ERROR = 1e-3
 #: If the error is still larger after this many iterations, single precision may be the cause.
 _ROUGH_ITERATIONS = 5
-#: The relative error of a correlation, at most: at full accuracy, and in single precision alone.
+#: These bound a correlation's relative error, at full accuracy and in single precision alone.
 _NOISE = MATRIX_KKT_TOL / 2
 _ROUGH_NOISE = _ROUGH_ERROR / 10
 #: The corrections may change this many more variables than the first iterates did.
@@ -159,14 +160,17 @@ class LamBatch:
         solutions, unsolved = self._solutions, self._unsolved
         lams, signs = solutions.lams[unsolved], solutions.signs[unsolved]
         bounds = lams[:, None] * penalty.weights[variables]
-        true = correlations - penalty.ridges_at(lams, variables) * solutions.betas[unsolved]
-        excess = (true if penalty.positive else np.abs(true)) - bounds
-        violations = np.where(signs == 0, excess, np.abs(true - signs * bounds))
+        g = correlations - penalty.ridges_at(lams, variables) * solutions.betas[unsolved]
+        excess = (g if penalty.positive else np.abs(g)) - bounds
+        violations = np.where(signs == 0, excess, np.abs(g - signs * bounds))
         errors = (violations / (bounds + self._floors[variables])).max(axis=1, initial=0.0)
-        return true - solutions.correlations[unsolved], errors
+        return g - solutions.correlations[unsolved], errors
 
     def _correct(self, residuals: Array, noise: float, accelerates: bool) -> None:
-        """Shift each unsolved model's q. A lam that runs out of room ends the batch before it."""
+        """Shift each unsolved model's q, and solve its lasso again.
+
+        If the active set of one lam changes too much, the batch is cut short before that lam.
+        """
         solutions, unsolved, shifts = self._solutions, self._unsolved, residuals
         if accelerates:
             shifts = self._anderson.step(unsolved, solutions.betas[unsolved], residuals)

@@ -40,7 +40,8 @@ _MOST_ENTRIES = 4_000_000
 _LONG_STEP, _SLOW = 0.1, 0.2
 #: A step that is rejected is cut to this fraction.
 _BACKTRACK = 0.25
-#: Below this error, the change of the objective may be lost in rounding, and the error decides.
+#: Below this error, the change of the objective may be lost in rounding. So a step is then also
+#: accepted if it lowers the error.
 _NEAR = 1e-4
 
 

@@ -23,8 +23,9 @@ from ..descent.problem import LossCurvature
 _WORTH_COPYING = 0.6
 #: A copy is used again while it has at most this many times the columns that are needed.
 _SPARE_COLUMNS = 1.25
-#: See `GlmLoss._is_diagonal` and `GlmLoss._gram`.
+#: With more rows than this for each column, Cox's Hessian in eta is replaced by its diagonal bound.
 _ROWS_PER_COLUMN = 8
+#: A Hessian in eta that couples the rows is applied to this many columns at a time.
 _COUPLED_COLUMNS = 48
 
 
@@ -33,7 +34,7 @@ class ExactEvaluation(NamedTuple):
 
     betas: Array
     correlations: Array
-    #: For each chunk of rows, if estimates will be based on this evaluation.
+    #: These have an array for each chunk of rows. They are kept only if estimates will need them.
     etas: Sequence[Array] = ()
     residuals: Sequence[Array] = ()
 
@@ -269,7 +270,8 @@ class GlmLoss:
             return gram(columns)
         roots = np.sqrt(curvature.weights)
         contrasts = np.empty((len(columns), len(roots)), columns.dtype)
-        # A few columns at a time, since C takes several copies of them.
+        # The Hessian in eta is C'W C. Applying C makes several copies of its argument, so it is
+        # applied to a few columns at a time.
         for start in range(0, len(columns), _COUPLED_COLUMNS):
             block = slice(start, start + _COUPLED_COLUMNS)
             contrasts[block] = curvature.contrasts(columns[block].T).T * roots
@@ -291,7 +293,7 @@ class GlmLoss:
 
 
 class MultinomialLoss(GlmLoss):
-    """The same for K classes. A row's Hessian in eta is  diag(p) - p p',  for probabilities p."""
+    """The loss for K classes. A row's Hessian in eta is  diag(p) - p p',  for probabilities p."""
 
     def _residuals(self, rows: RowChunk, etas: Array) -> Array:
         return rows.family.residuals(rows.y, (etas + rows.offset.T).mT, rows.weights).mT

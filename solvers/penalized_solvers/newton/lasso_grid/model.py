@@ -11,11 +11,12 @@ from .tableau import SweepTableau
 #: The model's Hessian has its diagonal raised by this fraction, so that it is positive definite
 #: although columns may be dependent. That changes the steps, but not the point that they lead to.
 _DAMPING = 1e-11
-#: The same in single precision.
+#: In single precision the diagonal is raised by this larger fraction.
 _SINGLE_DAMPING = 2e-6
-#: See `SharedBasis.entry_margin`. What an inexact model misses by it, the next iteration corrects.
+#: This is `SharedBasis.entry_margin` for an inexact model. If it keeps out a variable that should
+#: enter, the next iteration corrects that.
 _ENTRY_MARGIN = 0.05
-#: For least squares, whose model is exact apart from this many times the damping.
+#: For least squares the model is exact but for the damping, so the margin is this multiple of that.
 _EXACT_MARGIN_FACTOR = 30.0
 
 

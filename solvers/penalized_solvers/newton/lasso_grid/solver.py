@@ -2,7 +2,8 @@
 
 Both are predicted from the last two solutions, as the sequential strong rule predicts a working set
 (Tibshirani et al. 2012). A batch's span is the fall of log(lam) over it. It is controlled as a step
-length is: it grows while batches converge quickly, and one that fails is tried again on less.
+length is: it grows while batches converge quickly, and a batch that fails is tried again with a
+shorter span. `batch` states the problem, and the quasi-Newton iteration that solves one batch.
 """
 
 import bisect
@@ -29,7 +30,8 @@ _USUAL_ITERATIONS = 12
 _QUICK_ITERATIONS = 6
 #: A variable stays in the working set while its correlation is above this fraction of its bound.
 _POSSIBLE = 0.8
-#: A predicted ratio counts as an entry from here. Dependent variables may stay at exactly 1.
+#: A variable is expected to enter if its predicted correlation exceeds this multiple of its bound.
+#: That is more than 1, since a variable that depends on the active ones may stay on its bound.
 _ENTERING = 1.001
 #: In one batch, this many variables may enter or leave, and also this fraction of the active ones.
 _CHANGES = 64
@@ -93,7 +95,10 @@ class LassoGrid:
         return points
 
     def _working_set(self, lams: Array, is_active: Mask, changes: int) -> tuple[Array, Mask]:
-        """Return the lams over which at most `changes` variables should enter, and who may."""
+        """Return the lams over which at most `changes` variables enter, and their working set.
+
+        Both are predicted from the secant through the last two solutions' correlations.
+        """
         last, older, penalty = self._last, self._older, self._penalty
         rates = (last.correlations - older.correlations) / ((last.lam - older.lam) or np.inf)
         present = penalty.dual_ratios(last.correlations) / last.lam

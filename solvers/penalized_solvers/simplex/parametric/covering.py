@@ -1,4 +1,10 @@
-"""Cover a convex polygon of two parameters with the critical regions of an LP or QP.
+"""Multiparametric programming: cover a convex polygon with the critical regions of an LP or QP.
+
+    minimise  x'P x / 2 + c(t)'x   subject to   A x + s = b(t),   for every t = (t1, t2) in it.
+
+Here c and b are affine in t, and s is zero in the equations and nonnegative in the other rows. A
+critical region is the polygon on which one basis is optimal. The solution there is an affine
+function of t, called its "law". `plane` computes both from the basis's KKT system.
 
 The part that is not yet covered is kept as convex pieces. The basis is pivoted to a random point
 well inside one piece. That basis's region is cut out of the piece, edge by edge, and what lies
@@ -37,8 +43,8 @@ from .tracer import Effort
 _WIDEST_GAP = CERTIFICATE / 8
 #: The number of points that are tried in one piece.
 _TRIES = 3
-#: A basis is found only once, unless rounding errors misplace its edges. After this many times, it
-#: is taken that they always will.
+#: A basis is found only once, unless rounding errors misplace its edges. One that is found more
+#: than this many times is rejected, so that the method cannot cycle.
 _MOST_REPEATS = 20
 #: The bytes that a region takes until it is checked, and that each nonzero of its solution adds.
 _BYTES_PER_REGION, _BYTES_PER_NONZERO = 5000, 150
@@ -53,7 +59,7 @@ class Patch(NamedTuple):
 
 @dataclass
 class _CriticalRegion:
-    """Where one law holds, and the parts of that which it has been given."""
+    """The polygon on which one law holds, and the `parts` of it that no older region has taken."""
 
     law: LocalLaw
     polygon: Outline

@@ -3,7 +3,9 @@
 On one basis the KKT conditions are a linear system whose right-hand side is affine in t. So the
 basic variables are affine in t, and the basis is optimal on the polygon where each stays within its
 piece (Gal and Nedoma 1972, Multiparametric linear programming; Bemporad, Morari, Dua and
-Pistikopoulos 2002, The explicit linear quadratic regulator for constrained systems).
+Pistikopoulos 2002, The explicit linear quadratic regulator for constrained systems). A variable's
+"piece" is the segment of its complementarity curve that the basis chooses (see `complementarity`).
+The affine solution is the region's "law", as in an explicit control law.
 
 Along a straight line in the plane there is only one parameter. So the basis at any point is reached
 by `Pivoter`, which pivots across each edge on the way, and resolves ties and jumps as in any trace.
