@@ -1,6 +1,12 @@
-"""The verdict on a proof about an LP in rational numbers. There is no tolerance.
+"""Check the certificate of an LP in exact rational arithmetic, with no tolerance.
 
     minimise c'x   subject to   a_i'x = b_i  for the first rows,   a_i'x <= b_i  for the rest.
+
+The multipliers z must be nonnegative on the inequalities. Each status then needs its own proof:
+
+    optimal      x is feasible,  c + A'z = 0,  and  c'x = -b'z           (weak duality),
+    infeasible   A'z = 0  and  b'z < 0                                   (Farkas's lemma),
+    unbounded    x is feasible, a ray d is feasible for b = 0, and  c'd < 0.
 
 The numbers may be of any type whose arithmetic is exact, such as `fractions.Fraction`.
 """

@@ -1,4 +1,4 @@
-"""How far the arguments of one of a user's cone constraints are from that cone.
+"""Measure how far the arguments of one of a user's cone constraints are from that cone.
 
 It reads the user's own constraint, and so is independent of cvxpy's standard form of it.
 """

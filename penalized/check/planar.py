@@ -9,6 +9,9 @@ are linear in t, so they hold on the polygon if they hold at its vertices:
 
 A ray proves that there is no optimum wherever b(t)'z, or c(t)'d, is negative. That is affine in t
 too. `tiling` then checks that the polygons cover the domain.
+
+A "law" is an affine function of t on one polygon, as in an explicit control law. It is stored as
+its value at the polygon's centre and its two derivatives.
 """
 
 import math
@@ -47,15 +50,15 @@ def tiles_report(program: PlanarProgram, domain: Array, tiles: Tiles) -> Report:
         (f"polygon {k} is not shown to be {tiles.statuses[k]}", tiles.centres[k], sizes[k])
         for k in np.flatnonzero(sizes > tol.CERTIFICATE)
     ]
-    misfit = worst_misfit(tiles, domain)
-    if not misfit.size <= tol.CERTIFICATE:
-        found.append(("the polygons leave a gap or overlap", misfit.point, misfit.size))
+    gap = worst_misfit(tiles, domain)
+    if not gap.size <= tol.CERTIFICATE:
+        found.append(("the polygons leave a gap or overlap", gap.point, gap.size))
     failures = tuple(
         ProgramFailure(math.nan, None, f"{words}, near ({t[0]:.8g}, {t[1]:.8g})", float(size))
         for words, t, size in found
     )
     complete = not (tiles.statuses == "unexplored").any()
-    return Report(max(float(sizes.max()), misfit.size), tol.CERTIFICATE, CLAIM, failures, complete)
+    return Report(max(float(sizes.max()), gap.size), tol.CERTIFICATE, CLAIM, failures, complete)
 
 
 def point_report(program: PlanarProgram, tiles: Tiles, k: int, point: Array) -> Report:
@@ -127,6 +130,7 @@ def _kkt_violations(program: PlanarProgram, tiles: Tiles, units: Array) -> Array
     (x, z), (x_sizes, z_sizes) = np.hsplit(values, [n]), np.hsplit(sizes, [n])
     (abs_P, abs_A), (A_T, abs_A_T) = origin.magnitudes, origin.transposes
 
+    # The dual conditions are stationarity, and z >= 0 in the inequality rows.
     gradients = (origin.P @ x.T + A_T @ z.T).T + origin.c + t @ dc
     terms = (abs_P @ x_sizes.T + abs_A_T @ z_sizes.T).T + np.abs(origin.c) + t_sizes @ np.abs(dc)
     is_inequality = np.arange(m) >= origin.cones.zero
@@ -134,6 +138,7 @@ def _kkt_violations(program: PlanarProgram, tiles: Tiles, units: Array) -> Array
     negative = (-z - tol.VERTEX_ERROR * z_slopes) * is_inequality / (z_sizes + TINY)
     dual = np.hstack([np.abs(gradients) / (terms + TINY), negative]).max(axis=1)
 
+    # The primal conditions are s = 0 in the active rows, and s >= 0 in the others.
     slacks = origin.b + t @ db - (origin.A @ x.T).T
     terms = (abs_A @ x_sizes.T).T + np.abs(origin.b) + t_sizes @ np.abs(db)
     x_slopes = laws[:, 1:, :n].reshape(-1, n)

@@ -1,8 +1,9 @@
-"""Tell the limits of a model that are the rounding errors of zeros, such as 0.3 - 0.1 - 0.2.
+"""Find the right-hand sides that are zero but for rounding error, such as 0.3 - 0.1 - 0.2.
 
-Such a limit can make a sound model infeasible, and no relative test can see that, because it is the
-only term of the contradiction. Its size alone does not tell either, since a model may be in tiny
-units. So a limit counts as rounding error only if it has many decimal digits, and if
+Such a right-hand side, or limit, can make a sound model infeasible. No relative test can detect
+that, because it is the only nonzero term of b'z in the Farkas certificate. Nor is its size enough,
+since a model may be in tiny units. So a limit counts as rounding error only if it has many decimal
+digits, and if
 
 - it is negligible beside the model's other limits, and also either is negligible beside its row's
   coefficients or has the few binary digits that cancellation leaves; or
@@ -17,7 +18,7 @@ from ..arrays import Array, Mask
 from ..cone import CanonicalForm, ConeProgram
 from ..cone.scaling import entry_places
 
-#: A number with no more decimal digits than this was typed, and is meant.
+#: A number with no more decimal digits than this is taken to have been typed on purpose.
 _TYPED_DIGITS = 4
 #: The difference of two nearly equal doubles has no more binary digits than this.
 _CANCELLED_BITS = 12

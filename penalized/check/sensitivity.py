@@ -8,10 +8,11 @@ shift and in the changes (dx, dz, ds) of the solution, its multipliers and its s
 
 Unlike the ranging of one basis, the result does not depend on which of several degenerate bases a
 solver ended at (Jansen, de Jong, Roos and Terlaky, "Sensitivity analysis in linear programming:
-just be careful!", 1997). The one-sided prices of a limit are the extremes of its multiplier.
+just be careful!", 1997). The one-sided shadow prices of a right-hand side, or limit, are the least
+and the greatest optimal values of its multiplier.
 
-So every question asks how far one coordinate can go in a `Polyhedron`. An answer is accepted with a
-point that goes so far and multipliers that show no point goes further, or else with a ray.
+So each "question" is an LP, which maximises or minimises one coordinate over a `Polyhedron`. Its
+answer is accepted with a feasible point and multipliers that have no duality gap, or with a ray.
 """
 
 from typing import NamedTuple
@@ -129,7 +130,10 @@ class OptimalFace:
         return Polyhedron.of(sparse.block_array([*blocks, [combination, None]]), lower)
 
     def multiplier_directions(self, rows: Mask) -> Polyhedron:
-        """Do as `solution_directions` for the multipliers of these rows."""
+        """Return the cone of the directions dz in which the multipliers stay optimal.
+
+        The last shift is a random combination of the multipliers of these rows.
+        """
         combination = _combination(np.flatnonzero(rows[self.binding]), int(self.binding.sum()))
         lower = np.where(self.has_multiplier, -np.inf, 0.0)[self.binding]
         return Polyhedron.of(sparse.vstack([self._normals(self.binding), combination]), lower)
@@ -182,12 +186,12 @@ def proved_extents(
     floors, D = tol.RANGE_FLOOR * _largest_entries(Y), sparse.csc_array(objectives - M.T @ Y)
     rows, questions = entry_places(D)
     terms = _entries_at(abs_M.T @ abs(Y), rows, questions) + floors[questions]
-    bounds, counts = lowest(rows, questions), ~is_fixed(rows, questions) & ~is_ray[questions]
+    bounds, matters = lowest(rows, questions), ~is_fixed(rows, questions) & ~is_ray[questions]
     excess = np.where(np.isfinite(bounds), D.data, np.abs(D.data))
-    is_wrong[questions[counts & ~(excess <= tol.CERTIFICATE * terms)]] = True
-    counts &= np.isfinite(bounds) & (D.data < -tol.NEGLIGIBLE * floors[questions])
-    limit = np.bincount(questions[counts], D.data[counts] * bounds[counts], count)
-    is_tight = np.abs(limit - reached) <= tol.CERTIFICATE * (limit + tol.SCALE_FLOOR)
+    is_wrong[questions[matters & ~(excess <= tol.CERTIFICATE * terms)]] = True
+    matters &= np.isfinite(bounds) & (D.data < -tol.NEGLIGIBLE * floors[questions])
+    dual_value = np.bincount(questions[matters], D.data[matters] * bounds[matters], count)
+    is_tight = np.abs(dual_value - reached) <= tol.CERTIFICATE * (dual_value + tol.SCALE_FLOOR)
     is_wrong |= ~is_ray & ~is_tight
     return np.where(is_wrong, np.nan, np.where(is_ray, np.inf, reached.clip(0)))
 

@@ -1,4 +1,6 @@
-"""Read the strips of lam on which the next stage of a two-stage method is one problem.
+"""Find the intervals of lam on which the next stage of a two-stage method is the same problem.
+
+The part of the (lam, s) plane over such an interval is a "strip", and its ends in lam are "cuts".
 
 A stage is defined by sets of columns, which are read from the solution at the end of the stage
 before. That solution is piecewise linear in lam, along the upper edge of that stage's polygons. So
@@ -19,7 +21,7 @@ from ..data import Data
 
 
 class Readings(NamedTuple):
-    """What is read at a stage's end, with a row for each interval between the rising `cuts`."""
+    """The selection at a stage's end, with a row for each interval between the rising `cuts`."""
 
     cuts: Array
     statuses: np.ndarray
@@ -82,7 +84,7 @@ def readings_at_end(tiles: Tiles, stage: int, data: Data) -> Readings:
 
 
 def _upper_edge(tiles: Tiles, stage: int) -> tuple[Array, Indices]:
-    """Return the lams that divide the line s = stage * lam among the polygons, and each part's."""
+    """Return the cuts between polygons on the line s = stage * lam, and each interval's polygon."""
     lams, s = tiles.vertices.T
     depths = (stage * lams - s) / lams.max()
     depths = np.maximum(depths, depths[tiles.successors])

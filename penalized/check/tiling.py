@@ -6,6 +6,8 @@ is cancelled against an edge that runs the other way between the same two vertic
 meet at T-junctions or differ by rounding, are swept. Between the x of two consecutive vertices no
 edge begins or ends, and there the k-th lowest edge that runs right must coincide with the k-th
 lowest that runs left. The largest distance between two such edges is the widest gap or overlap.
+
+That is a plane sweep over vertical slabs. Points are held as complex numbers, x + iy.
 """
 
 from typing import NamedTuple
@@ -35,7 +37,7 @@ class Misfit(NamedTuple):
 
 
 def worst_misfit(tiles: Tiles, domain: Array) -> Misfit:
-    """Return the worst gap, overlap or dent. The `domain` has its vertices anticlockwise."""
+    """Return the worst gap, overlap or nonconvexity. The `domain` must run anticlockwise."""
     units = units_of(domain)
     vertices, corners = (part / units @ [1, 1j] for part in (tiles.vertices, domain))
     tails = np.append(vertices, np.roll(corners, -1))

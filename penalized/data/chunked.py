@@ -35,13 +35,17 @@ class RowSums(NamedTuple):
     #: The loss, and minus its gradient, at each point.
     losses: Array
     correlations: Array
-    #: The Hessian at each of the points that were named as anchors.
+    #: The Hessian at each of the "anchors", which are the points at which it was asked for.
     hessians: Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChunkedData(Data):
-    """X is only the rows' triangular factor, for its scales. y is NaN, so that misuse shows."""
+    """The data of a GLM, with every sum over the rows computed by a pass over the chunks.
+
+    X is only the triangular factor of the rows, from which the columns' norms are read. y is NaN,
+    so that code which wrongly uses it as the response gives NaN.
+    """
 
     chunks: Chunks
     #: The y that goes with that factor, for the residuals of the model with only an intercept.

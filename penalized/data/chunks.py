@@ -30,7 +30,7 @@ _Delayed: TypeAlias = Any
 #: The number of rows that are worked on at once, and of results that are merged at once. Both
 #: bound the memory of one task.
 PANEL, _FAN_IN = 4096, 8
-#: So many distinct values of y are enough to tell labels from proportions.
+#: This many distinct values of y are enough to tell labels from proportions.
 _MOST_LABELS = 100
 _COLUMNS = "y", "sample_weight", "offset", "cv"
 
@@ -151,7 +151,7 @@ class Chunks:
         merge: Callable[..., _Result],
         compares_labels: bool = False,
     ) -> _Result:
-        """Make one pass, and return the merged results of all chunks, which may have no rows."""
+        """Make one pass, and return the merged results of all chunks. A chunk may have no rows."""
         if self.X is None:
             raise InputError("this needs the Dask input, which a pickled result does not hold")
         # The time limit belongs to this thread, so the workers are given it in Unix time.

@@ -16,7 +16,7 @@ from . import design, numbers
 #: Arrays by name. They keep their types, so that labels and masks stay what they are.
 RowData: TypeAlias = Mapping[str, np.ndarray]
 
-#: The names by which a function asks for other things.
+#: These names already have a meaning as arguments of a user's function.
 _RESERVED = "X", "y", "b", "sample_weight"
 
 

@@ -45,7 +45,8 @@ class Observed:
         data = data.origin or data
         if data.given is None:
             return None
-        # The closure holds X and not the data, which in turn hold the statements that hold it.
+        # The closure holds only X. Holding `data` would make a reference cycle, since the data keep
+        # their statements, and those keep this closure.
         lost = data.invariant_part.columns if data.invariant_part else ()
         X = partial(_design, data.X, [data.features.names[j] for j in lost])
         return cls(X, data.given.y, data.weights, data.row_data or {})

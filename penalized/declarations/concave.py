@@ -23,7 +23,7 @@ from .traits import kept_with
 
 
 class WeightedSizes(NamedTuple):
-    """The arguments of P, and the factor on lam for each."""
+    """The magnitudes to which the concave penalty P applies, and the factor on lam for each."""
 
     values: Array
     weights: Array
@@ -50,7 +50,8 @@ def magnitudes(method: Concave, data: Data, beta: Array) -> WeightedSizes:
     terms = terms_of(method, data)
     values = terms.at(beta)
     # A difference that vanishes leaves rounding error, which an infinite slope at zero would
-    # magnify. That error is at most the effect of moving the coefficients by as little.
+    # magnify. So a term counts as zero if it is no larger than the change in it when the
+    # coefficients are perturbed by their own rounding error.
     nearby = beta + RESPONSE_NOISE * np.abs(beta).max() * probe_values(len(beta))
     is_noise = values <= np.abs(terms.at(nearby) - values)
     return WeightedSizes(np.where(is_noise, 0.0, values), method._weights(terms.count))

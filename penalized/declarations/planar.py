@@ -120,7 +120,8 @@ def _with_symbol(method: Convex, data: Data, name: str, symbol: Varying) -> tupl
 
 def _with_varying_weights(method: AnalysisPenalty, p: int, name: str, symbol: Varying) -> Custom:
     """Return the penalty |D b|_1 as a weighted sum, since a symbol cannot enter the matrix D."""
-    # The weights are known to be affine. At these two values they are positive, and exact.
+    # The rows' weights are known to be affine in the setting, so two values determine them. At 1/4
+    # and 1/2 they are positive, and have no rounding error.
     quarter, half = (method._with(**{name: value}).matrix(p) for value in (0.25, 0.5))
     at_quarter, at_half = (abs(D).max(axis=1).toarray().ravel() for D in (quarter, half))
     rows = sparse.diags_array(1 / at_half) @ half
@@ -136,15 +137,16 @@ def _declared(
     limits: _Limits,
     multiplies_out: bool = False,
 ) -> PlanarDeclaration:
-    own = method.parameter(cast(float, lam)) if is_affine(method) else None
-    if not (isinstance(own, Varying) and own.is_nonneg()):
+    """Canonicalise the method with its symbols. Raises NotPlanar unless that gives an LP or QP."""
+    symbol = method.parameter(cast(float, lam)) if is_affine(method) else None
+    if not (isinstance(symbol, Varying) and symbol.is_nonneg()):
         raise NotPlanar("its `parameter` is not affine in lam and nonnegative")
-    values, is_product = own.coefficients.reshape(3, -1), False
+    values, is_product = symbol.coefficients.reshape(3, -1), False
     key = method.form if is_built_in(method) and method.form is not method else None
     if (canonical := compiled.get(key)) is None:
         parameter = lam_parameter(method)
         model, roots, _ = built(whole(method, parameter), method, data, compress=True)
-        rewriter = _PlanarRewriter(parameter, multiplies_out and own is lam)
+        rewriter = _PlanarRewriter(parameter, multiplies_out and symbol is lam)
         objective, *constraints = with_epigraphs(rewriter.rewritten([*roots, *limits(model.beta)]))
         problem = cp.Problem(cp.Minimize(objective), constraints)
         unknowns = [model.beta, model.intercept] if fits_intercept(method, data) else [model.beta]
@@ -209,6 +211,7 @@ class _PlanarRewriter:
         )
 
     def _times_lam(self, node: Node) -> Node:
+        """Return lam times a node, with lam distributed over its sums and into its symbols."""
         if not _varies(node):
             return self._lam * node
         if isinstance(node, Varying):

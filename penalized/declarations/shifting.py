@@ -1,4 +1,4 @@
-"""Give a declared problem an equation through which y can be moved.
+"""Rewrite a declaration so that a perturbation of y is a change in one right-hand side.
 
 y is a constant inside the cvxpy expressions. So a Variable is added to it, and is held at zero by
 an equation. Changing that equation's right-hand side by d then changes y by d.
@@ -37,8 +37,8 @@ def with_shifted_response(
     lowered = trees.substituter({id(model.fitted): model.fitted - shift})
     if not reads_response(method, data) and "fitted" in traits_of(method, data).uses:
         # A constraint on the fit alone stays where it is.
-        made = (node for name, node in model.names().items() if name in ("residual", "loss"))
-        lowered = trees.substituter({id(node): lowered(node) for node in made})
+        y_nodes = (node for name, node in model.names().items() if name in ("residual", "loss"))
+        lowered = trees.substituter({id(node): lowered(node) for node in y_nodes})
     moved = trees.rebuilt_problem(problem, lowered)
     if all(variable is not shift for variable in moved.variables()):
         raise InputError(

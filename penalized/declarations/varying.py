@@ -95,7 +95,10 @@ class Varying(Leaf):
         return self._affine(1 / other, 0.0) if _is_number(other) else super().__truediv__(other)
 
     def _compared(self, compare: Callable[[Any, Any], Any], other: Any) -> Any:
-        """Return a constraint on cvxpy's variables, or a truth that holds all over the polygon."""
+        """Return the result of a comparison, which must be the same all over the polygon.
+
+        A comparison with any other cvxpy expression gives a constraint, as usual.
+        """
         if not _is_affine(other):
             return getattr(super(), f"__{compare.__name__}__")(other)
         signs = np.sign((self - other)._at_corners)

@@ -1,7 +1,8 @@
 """Solve a sequence of similar auxiliary cone programs, such as proximal steps, accurately.
 
 A large program goes first to our own interior-point method. A small one, or one on which that
-method fails, goes to the engines of `CONE_ENGINES`, whose pivoted factors are slower and surer.
+method fails, goes to the engines of `CONE_ENGINES`, whose factorisations use pivoting and so are
+slower but more stable.
 """
 
 from operator import itemgetter
@@ -53,7 +54,7 @@ class Polisher:
     def _by_cone_engines(self, program: ConeProgram) -> PrimalDual | str:
         cones = program.cones
         tolerance = tol.RANK_TOL if cones.is_linear_or_soc else tol.CERTIFICATE
-        # The points that the checker rejected, each after its violation.
+        # This holds a pair (violation, point) for each point that the checker rejects.
         rejected: list[tuple[float, PrimalDual]] = []
 
         def check(program: ConeProgram, certificate: Certificate) -> Report:

@@ -39,6 +39,8 @@ class Composite(OfFunctions, Concave):
     term is weighted by the slope of P. The problem is not convex, so a fit is certified as
     stationary.
 
+    Zou and Li (2008), One-step sparse estimates in nonconcave penalized likelihood models.
+
     Parameters
     ----------
     penalty : Concave
@@ -157,7 +159,8 @@ _NOT_SETTINGS = "lower", "upper", "positive", "penalty", "terms"
 def _checked(expression: cp.Expression, b: cp.Expression) -> cp.Expression:
     """Return the entries as a vector. Raises InputError unless they are convex and nonnegative."""
     terms.term("terms", cp.sum(expression), {"b": b})
-    # No quadratic is left as such, since each term will be multiplied by its own weight.
+    # The terms are vetted as a constraint, so that none is kept as a quadratic objective. Each will
+    # be multiplied by its own weight.
     vector = vetted(cp.Constant(0.0), cp.vec(expression, order="C") <= 0)[1].args[0]
     if not vector.is_nonneg():
         raise InputError(

@@ -32,7 +32,8 @@ class NuclearCheck(FormCheck[Nuclear]):
         left, values, right = np.linalg.svd(moved, full_matrices=False)
         shrunk = (left * (values - t * thresholds).clip(0)[:, None]) @ right
         errors = np.abs(shrunk.reshape(betas.shape) - betas) / t
-        # No matrix of correlations at a solution has a larger norm, so a huge lam excuses nothing.
+        # At a solution the correlations have a norm of at most |X| |y|. The scale is capped there,
+        # so that a huge lam cannot make a large error look small.
         bounds = np.minimum(thresholds, np.linalg.norm(squares.norms) * squares.y_norm)
         sizes = errors / squares.error_scale(squares.rounding_floor(betas)[:, None], bounds)
         findings = Findings(max(self.tolerance, UNPOLISHED_CERTIFICATE))

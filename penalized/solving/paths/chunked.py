@@ -17,7 +17,7 @@ from .scaled_path import Row
 
 NAME = "Newton's method over chunks"
 #: With at least `_MANY_CHUNKS`, the grid is first solved on one chunk in every `_STRIDE`. That
-#: costs less than one whole pass, and saves the several that Newton's method takes to come near.
+#: costs less than one whole pass, and its solutions are warm starts that save several passes.
 _MANY_CHUNKS, _STRIDE = 16, 32
 
 

@@ -19,7 +19,7 @@ from .steppers import History
 #: With fewer entries or rows than these, the general proximal Newton method is as quick.
 _LEAST_ENTRIES = 20_000
 _LEAST_ROWS = 100
-#: The same for a likelihood, on which each of that method's steps costs far more.
+#: A likelihood needs fewer entries, since each of that method's steps then costs far more.
 _LEAST_LIKELIHOOD_ENTRIES = 10_000
 #: A likelihood's grid also needs this many entries times lams, or too few lams share each product.
 _LEAST_WORK = 700_000
@@ -33,13 +33,13 @@ _INTERCEPT_FLOOR = 0.02
 
 
 def suits(form: Form | None, data: Data) -> bool:
-    """Whether this is a lasso or an elastic net on a dense X that is not small."""
+    """Return whether this is a lasso or an elastic net on a dense X that is not small."""
     if not (isinstance(form, L1) and isinstance(data.X, np.ndarray)):
         return False
     has_several_responses = isinstance(data, MatrixData) and data.gaussian
     is_sparse_penalty = 2 * int(np.count_nonzero(form.weights)) > data.p
-    least = _LEAST_ENTRIES if data.gaussian else _LEAST_LIKELIHOOD_ENTRIES
-    is_large = data.X.size >= least and len(data.X) >= _LEAST_ROWS
+    least_entries = _LEAST_ENTRIES if data.gaussian else _LEAST_LIKELIHOOD_ENTRIES
+    is_large = data.X.size >= least_entries and len(data.X) >= _LEAST_ROWS
     return is_sparse_penalty and is_large and not has_several_responses
 
 
@@ -78,7 +78,10 @@ def penalty_of(form: L1, data: Data) -> ElasticNetPenalty:
 
 
 def penalty_and_floors(form: L1, data: Data, intercepts: int) -> tuple[ElasticNetPenalty, Array]:
-    """Return the penalty and the errors' floors, with the intercepts as the last variables."""
+    """Return the penalty and the errors' floors, with the intercepts as the last variables.
+
+    A variable's KKT violation is measured against its correlation's bound plus its floor.
+    """
     penalty, squares, ones = penalty_of(form, data), data.squares, np.ones(intercepts)
     is_free = data.intercept and not data.gaussian
     weights = np.append(penalty.weights, (0.0 if is_free else np.inf) * ones)

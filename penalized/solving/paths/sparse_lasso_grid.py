@@ -18,7 +18,10 @@ _MOST_DENSITY = 0.05
 
 
 def suits(form: Form | None, data: Data) -> bool:
-    """Return whether this is a lasso or an elastic net on a large sparse X, for a sum over rows."""
+    """Return whether this is a lasso or an elastic net on a large sparse X.
+
+    The loss must be a sum over the rows, which Cox's is not.
+    """
     n, p = data.X.shape
     is_sparse = min(n, p) >= _LEAST_ORDER and design.stored(data.X) <= _MOST_DENSITY * n * p
     is_a_sum = data.family.is_built_in() and not isinstance(data.family, Cox)

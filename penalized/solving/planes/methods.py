@@ -3,6 +3,8 @@
 Over lam and a setting there is one program. A two-stage method has one for each stage in each strip
 of lam on which its sets of columns stay the same. Stage k covers  (k - 1) lam <= s <= k lam,  and
 its own lam is  k lam - s.  The selection counts as stage 0, with laws that do not depend on s.
+
+A "law" is the solution on one polygon, which is an affine function of the two parameters.
 """
 
 import contextlib
@@ -44,8 +46,8 @@ _TESTED = 3
 class SecondAxis(NamedTuple):
     """The second parameter, which runs from `low` to `high`.
 
-    If `times_lam`, the second coordinate runs between lam times those. For s it is s itself,
-    and for a setting it is then lam times the setting.
+    If `times_lam`, the plane's second coordinate runs from lam * low to lam * high. That coordinate
+    is then either s, or the product of lam and a setting.
     """
 
     name: str
@@ -131,7 +133,7 @@ def _first_knot(driver: Driver, methods: list[Method]) -> float:
 def _require_same_problem(method: Method, data: Data, axis: SecondAxis, tiles: Tiles) -> None:
     """Refuse a method that treats a symbol and a number differently, as by testing for its type.
 
-    One polygon's centre is put to the checker as a solution of the method with a number.
+    The solution at one polygon's centre is checked against the method with the setting as a number.
     """
     for k in np.flatnonzero(tiles.statuses == "optimal")[:1]:
         (lam, second), (*beta, intercept) = tiles.centres[k].tolist(), tiles.law(k)[0]

@@ -1,7 +1,8 @@
 """The engine for least squares with a nuclear norm.
 
-As a cone program that is semidefinite, and each step of an interior-point method would factorise a
-dense matrix with a row for each entry of the cone. Splitting needs only small SVDs.
+The problem is a semidefinite program, so each step of an interior-point method would factorise a
+dense matrix with a row for each entry of the cone. Douglas-Rachford splitting, which is in
+`penalized_solvers.newton.nuclear`, needs only small SVDs.
 """
 
 import math

@@ -1,9 +1,11 @@
-"""The derivative of a solution in y, from the KKT conditions of its whole cone program.
+"""The derivative of a solution in y, by implicit differentiation of the KKT conditions.
 
 This serves a method in which the data do not enter as the family's loss alone, such as one with a
-loss of its own. Let u be the coefficients and the intercept, Z their columns, and r the multipliers
-of the equation through which y enters, which are the loss's negative gradient. Add the term -g'u to
-the objective. The KKT matrix is symmetric, so
+loss of its own. So the whole cone program is differentiated, by the adjoint method.
+
+The "link" is the equation through which y enters. Its multipliers r are the loss's negative
+gradient. Let u be the coefficients and the intercept, and add the term -g'u to the objective. The
+KKT matrix is symmetric, so
 
     d u_j / d y_i  =  - d r_i / d g_j.
 
@@ -130,9 +132,9 @@ class DeclaredDerivative:
         if (optimum := kept_optimum(method, data, lam, beta)) is not None:
             return optimum
         with optional():
-            again = self._point_solver.solve(method, lam, (beta, intercept)).beta
-            if np.allclose(again, beta, rtol=AGREEMENT, atol=0):
-                return kept_optimum(method, data, lam, again)
+            new_beta = self._point_solver.solve(method, lam, (beta, intercept)).beta
+            if np.allclose(new_beta, beta, rtol=AGREEMENT, atol=0):
+                return kept_optimum(method, data, lam, new_beta)
         return None
 
     @cached_property
@@ -140,7 +142,10 @@ class DeclaredDerivative:
         return driver_for(self._method, self._data).point_solver
 
     def _with_block(self, optimum: Optimum, dc: Array) -> tuple[Array, Array]:
-        """Do as `sensitivity` for a program with a dense block, by the solver's own LDL'."""
+        """Return dx and dz for each column of dc, in a program with a dense block.
+
+        It takes the place of `sensitivity`, and uses the interior-point method's LDL' factors.
+        """
         canonical, program, point, _ = optimum
         made_for, system = self._system or (None, None)
         if system is None or made_for is not canonical or not system.can_load(program):

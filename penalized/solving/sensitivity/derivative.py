@@ -161,6 +161,7 @@ class Derivative:
             self._grams.expect(used)
 
     def _divergence(self, lam: float, beta: Array, intercept: float) -> float:
+        """Return the hat matrix's trace without the intercept, by the cheapest valid formula."""
         data, form = self.data, self._form
         is_identity = data.features.identity and len(data.y) == data.p
         if form is not None and (is_identity or self._has_full_rank):
@@ -170,7 +171,8 @@ class Derivative:
         if self._counts_nonzeros and (is_identity or self._are_independent(np.flatnonzero(beta))):
             return float(np.count_nonzero(beta))
         face = self._face(lam, beta, intercept)
-        # A loss with corners has no Hessian, so it helps only that the face is flat.
+        # A nonsmooth loss has no Hessian, so the face is enough only if the penalty has no
+        # curvature on it. Otherwise the whole cone program is differentiated.
         if face is None or (face.curvature is not None and not data.family.is_smooth):
             trace = self._row_derivatives(lam, beta, intercept).trace
             df = max(trace - fits_intercept(self.method, data) * data.intercept_count, 0.0)
@@ -205,17 +207,18 @@ class Derivative:
         return can_count and data.y.ndim == 1 and self._are_independent(np.arange(data.p))
 
     def _is_row_independent(self, active: Indices, betas: sparse.csr_array, k: int) -> bool:
-        """Return whether the active columns of row k are independent.
+        """Return whether the active columns of the path's solution k are linearly independent.
 
-        One test of them together with those of the rows before may answer for all of those rows.
+        They are first tested together with the columns of the solutions just before. If that larger
+        set is independent, those solutions need no test of their own.
         """
         if self._independent[active].all():
             return True
         entries = betas.indices[: betas.indptr[k + 1]]
         _, firsts = np.unique(entries[::-1], return_index=True)
         recent = entries[::-1][np.sort(firsts)]
-        room = (len(active) + self.data.y.size) // 2
-        return self._are_independent(np.union1d(active, recent[:room])) or self._are_independent(
+        count = (len(active) + self.data.y.size) // 2
+        return self._are_independent(np.union1d(active, recent[:count])) or self._are_independent(
             active
         )
 
@@ -319,7 +322,7 @@ class Derivative:
             )
         if isinstance(method, Concave) and data.family.is_smooth:
             return concave_face(method, lam, beta)
-        # Under a loss with corners, a concave penalty's solution is a vertex, and has no curvature.
+        # Under a nonsmooth loss, a concave penalty's solution is a vertex, and has no curvature.
         if not isinstance(method, Convex):
             return Face(np.flatnonzero(beta))
         return self._faces.at(lam, beta, intercept) if detaching.is_by_loss(method, data) else None

@@ -1,6 +1,8 @@
 """The active face of a penalty at a solution, and the penalty's Hessian H on it.
 
-A known form gives its own. For any other convex penalty they are read from the Jacobian of its
+The face is the tangent space of the active manifold: the directions in which the penalty is smooth.
+
+A known form supplies both. For any other convex penalty they are read from the Jacobian of its
 proximal operator,  N = (I + H)^-1  on the face and zero off it. So the eigenvectors of N with
 nonzero eigenvalues v span the face, and the curvature along each is 1 / v - 1. N is found by
 differentiating the KKT conditions of the cone program that the solve used, with |b|^2 / 2 in place
@@ -169,7 +171,7 @@ def _proximal_face(optimum: Optimum, active: Indices, norms: Array) -> Face:
 
 
 def _components(program: ConeProgram) -> Indices:
-    """Return a label for each unknown. Those that no cone or product ties together differ."""
+    """Return each unknown's connected component, where a cone or an entry of P joins unknowns."""
     P, A, cones = program.P.tocoo(), program.A.tocoo(), program.cones.cone_of_row
     n = len(program.c)
     ends = np.append(P.row, n + cones[A.row]), np.append(P.col, A.col)

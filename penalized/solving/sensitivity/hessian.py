@@ -126,7 +126,10 @@ class LocalModel:
 
     @cached_property
     def rows(self) -> Array:
-        """The derivative of the fits in the coefficients, as the intercepts follow: (n, K, k)."""
+        """The derivative of the fits in the k active coefficients, of shape (n, K, k).
+
+        The intercepts are minimised out, so this is X with its weighted column means removed.
+        """
         n, count = len(self.data.y), self._responses
         limits.require_memory(24.0 * n * count * len(self.active), "the active columns", _ADVICE)
         columns, responses = np.divmod(self.active, count)
@@ -192,7 +195,7 @@ class Hessian:
         return float(np.sum(1 - curvature * np.einsum("ij,ij->j", root, root)))
 
     def between(self, rows: Array) -> Array:
-        """Do as `Inverse.between`. With a triangular factor, that takes half of the operations."""
+        """Return D M D' for each matrix D in `rows`. The Cholesky factor halves the work."""
         if self._factor is None:
             return self.inverse().between(rows)
         n, count, k = rows.shape
@@ -299,7 +302,7 @@ class ActiveSpan:
         return np.einsum("ij,ij->i", self._Q, self._Q)
 
     def _append(self, entering: Indices) -> bool:
-        """Add columns by block Gram-Schmidt, unless they are nearly dependent. Return if it did."""
+        """Add columns by block Gram-Schmidt, or return False if they are nearly dependent."""
         Q, squares, k = self._Q, self._squares, len(self._columns)
         limits.require_memory(16.0 * len(Q) * (k + len(entering)), "the active columns", _ADVICE)
         rest = design.dense(squares.X[:, entering]) / squares.safe_norms[entering]

@@ -134,7 +134,7 @@ class PolyhedralFaces:
             errors = np.hstack([errors, (np.abs(slopes) * noise).sum(axis=2)])
         is_binding = u @ self._roots.T + self._constants >= -(errors @ abs(self._roots).T)
         is_binding[:, 0] = True
-        # A corner of an inner atom is none of the whole, unless the outer atoms use its value.
+        # A tie in an inner atom makes the penalty nonsmooth only if the outer atoms use its value.
         is_needed = is_binding @ abs(self._roots) > 0
         for (matrix, _, weights), (_, partners, is_used) in zip(
             self._atoms[::-1], ties[::-1], strict=True
@@ -173,7 +173,7 @@ def _weights(atom: Node, size: int) -> Array:
 
 
 def _ties_among(values: Array, noise: Array, weights: Array) -> _Ties:
-    """Return the ties of pieces that have an axis for solutions, for entries and for pieces."""
+    """Return one atom's ties. `values` and `noise` have the shape (solutions, entries, pieces)."""
     size = len(weights)
     order = np.argsort(-values, axis=2, kind="stable")
     values, noise = (np.take_along_axis(part, order, axis=2) for part in (values, noise))

@@ -25,7 +25,10 @@ Rewrite = Callable[[Declared], tuple[cp.Problem, cp.Constraint]]
 
 
 def partners(canonical: CanonicalForm, link: Indices) -> Indices:
-    """Return the columns of `product`, which is all that is left in the rows of the link."""
+    """Return the columns of the Variable `product`, which `detaching` puts in place of the data.
+
+    `link` holds the rows of the equation that defines it. Without X they have no other entry.
+    """
     return canonical.pattern[link].indices
 
 

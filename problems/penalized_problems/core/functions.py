@@ -26,9 +26,9 @@ _BY_NAME = _Parameter.POSITIONAL_OR_KEYWORD, _Parameter.KEYWORD_ONLY
 class Arguments(NamedTuple):
     """The further arguments of a function."""
 
-    #: Those with a default, and its value.
+    #: The default of each argument that has one.
     settings: dict[str, Any]
-    #: Those without.
+    #: The names of the arguments that have no default, and so ask for data.
     data: tuple[str, ...]
 
 
@@ -44,7 +44,7 @@ Fill = Callable[[Request], dict[str, Any]]
 
 
 def without_data(request: Request) -> dict[str, Any]:
-    """The `Fill` for a place that has no rows to offer. It raises InputError."""
+    """Raise InputError. This is the `Fill` of a caller that has no data."""
     raise InputError(
         f"{request.function} asks for {', '.join(request.names)}, but there are no data here"
     )

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 
 #: A function and its unpickled copies share an identifier, by which they compare equal.
 _IDENTIFIERS: WeakKeyDictionary[FunctionType, uuid.UUID] = WeakKeyDictionary()
-#: A closure may refer back to the object that holds it. That inner visit must not start anew.
+#: A closure may refer back to the object that holds it. This flag stops that from recursing.
 _IS_NESTED = ContextVar("is_nested", default=False)
 
 
