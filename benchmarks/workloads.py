@@ -113,8 +113,9 @@ def whole_paths():
 
 
 def large():
-    for label, job, usual in growth.JOBS.values():
-        for size in (usual, 10 * usual):
+    for name, (label, job, usual) in growth.JOBS.items():
+        # No release can fit a GLM to Dask input.
+        for size in () if name == "dask-logistic" else (usual, 10 * usual):
             yield f"{label}, size {size:,}", lambda job=job, size=size: job(size)[1]
 
 

@@ -120,8 +120,9 @@ def optional(seconds: float = math.inf) -> Iterator[None]:
 
     The block is also ended after `seconds`. An error that would end the solve loop is raised.
     """
+    budget = deadlines.TimeBudget(seconds) if seconds < math.inf else contextlib.nullcontext()
     try:
-        with deadlines.TimeBudget(seconds), attempts.inner():
+        with budget, attempts.inner():
             yield
     except Exception as error:
         if _is_final(error):

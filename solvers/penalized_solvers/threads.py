@@ -109,6 +109,8 @@ def each(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Resu
 
 def total(task: Callable[[_Item], Array], items: Sequence[_Item]) -> Array:
     """Return the sum of the new arrays that the task makes, which are added in order."""
+    if len(items) == 1:
+        return _checked(task, items[0])
     result = None
     with in_place_of_blas(len(items)):
         count = _TERMS_PER_THREAD * team.size if (team := _team.get()) and team.size > 1 else 1
