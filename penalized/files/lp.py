@@ -10,6 +10,7 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
@@ -38,6 +39,8 @@ _HEADING = re.compile(
 )
 #: GLPK gives the objective's constant only in a comment.
 _CONSTANT_COMMENT = re.compile(rf"\\\* constant term = ([-+]?{_DIGITS}) \*\\")
+#: The kinds of token that can name a variable.
+_WORDS = ("name", "number", "numbered")
 _INFINITIES = ("inf", "infinity")
 #: Lines are broken at about this length. Some readers take no more than 255 characters.
 _LINE_LENGTH = 100
@@ -55,7 +58,9 @@ def read_lp(text: str) -> Draft:
     """Read a file's objective, rows, bounds and integer columns."""
     draft, sections = Draft(), _sections(text)
     draft.maximise = sections["sense"][0].text.lower().startswith("max")
-    parser = _LpParser(draft, _numeric_names(sections["objective"] + sections["rows"]))
+    # A number that ends the objective is no coefficient of a number that starts the first row.
+    between = [_Token("end", "", 0)]
+    parser = _LpParser(draft, _numeric_names(sections["objective"] + between + sections["rows"]))
     parser.read_objective(sections["objective"])
     parser.read_rows(sections["rows"])
     n_used = len(draft.columns)
@@ -68,6 +73,8 @@ def read_lp(text: str) -> Draft:
     for name, j in draft.columns.items():
         if j >= n_used:
             draft.note("a variable ({}) is in no row and not in the objective", name)
+        if name.startswith("("):
+            draft.note("the round brackets of {} are read as part of a name", name)
         if j not in draft.lower and draft.upper.get(j, 0.0) < 0:
             draft.note("a negative upper bound ({}) leaves the lower bound at 0", name)
     if comment := _CONSTANT_COMMENT.search(text):
@@ -81,6 +88,7 @@ def _sections(text: str) -> dict[str, list[_Token]]:
     sections: dict[str, list[_Token]] = {name: [] for name in (*_HEADINGS, "sense")}
     section = heading = ""
     text = re.sub(r"\\\*[^\\]*?\*\\|\\.*", lambda comment: "\n" * comment[0].count("\n"), text)
+    text = re.sub(r"(\n\s*):", r":\1", text)  # A label's colon may be on the next line.
     for line, words in enumerate(text.split("\n"), 1):
         match = _HEADING.match(words)
         # Once the objective has begun, "max" can only be a name.
@@ -125,8 +133,8 @@ def _numeric_names(tokens: list[_Token]) -> set[str]:
 def _variable_name(token: _Token) -> str:
     """Return the token as a name. Refuse one that is a piece of a formula, such as "(a"."""
     text = token.text
-    is_formula = text[0] == "(" or text.count("(") != text.count(")") or text.endswith(";")
-    if token.kind not in ("name", "number", "numbered") or is_formula:
+    is_formula = text.count("(") != text.count(")") or text.endswith(";")
+    if token.kind not in _WORDS or is_formula:
         advice = ". The format has no brackets: multiply them out" if "(" in text else ""
         raise BadLine(token.line, f"has {text!r} where a variable should be{advice}")
     return text
@@ -156,6 +164,9 @@ class _LpParser:
     def _accept(self, text: str) -> bool:
         return self._next.text == text and bool(self._pop())
 
+    def _accept_two(self) -> bool:
+        return self._next.kind == "number" and float(self._next.text) == 2 and bool(self._pop())
+
     def _expected(self, what: str) -> BadLine:
         return BadLine(self._next.line, f"has {self._next.text!r} where {what} should be")
 
@@ -180,13 +191,14 @@ class _LpParser:
         """Return a coefficient and its column, which is None for a constant."""
         token, coefficient = self._pop(), 1.0
         is_name = token.text in self._numeric_names
+        is_factor = token.kind == "number" and not is_name and self._accept("*")
         if token.kind == "numbered" and not is_name:
             digits = re.match(_DIGITS, token.text)[0]  # type: ignore[index]
             coefficient, token = (
                 number(digits, token.line),
                 token._replace(text=token.text[len(digits) :]),
             )
-        elif token.kind == "number" and self._next.kind in ("name", "number", "numbered"):
+        elif is_factor or (token.kind == "number" and self._next.kind in _WORDS):
             coefficient, token = number(token.text, token.line), self._pop()
         elif token.kind == "number" and not is_name:
             return number(token.text, token.line), None
@@ -224,12 +236,12 @@ class _LpParser:
             coefficient, i = self._term()
             if i is not None and self._accept("*"):
                 j = self._draft.column(_variable_name(self._pop()))
-            elif i is not None and self._accept("^") and self._accept("2"):
+            elif i is not None and self._accept("^") and self._accept_two():
                 j = i
             else:
                 raise self._expected("a square or a product")
             P[i, j] = P.get((i, j), 0.0) + sign * coefficient
-        if not (self._accept("/") and self._accept("2")):
+        if not (self._accept("/") and self._accept_two()):
             raise self._expected("'/ 2'")
 
     def read_objective(self, tokens: list[_Token]) -> None:
@@ -242,26 +254,29 @@ class _LpParser:
 
     def read_rows(self, tokens: list[_Token]) -> None:
         draft, labels = self._draft, set()
+        all_labels = {token.text for token in tokens if token.kind == "label"}
         self._start(tokens)
         while self._next.kind != "end":
-            name = f"r{len(draft.rows)}"
+            name = f"HiGHS_R{len(draft.rows)}"  # HiGHS gives an unnamed row the same name.
+            while name in all_labels:
+                name += "_"
             if self._next.kind == "label":
                 if (name := self._pop().text) in labels:
                     raise BadLine(self._line, f"defines the row {name} again")
                 labels.add(name)
-            ends = [-math.inf, math.inf]
+            ends = [math.nan, math.nan]
             if has_first_limit := self._starts_with_limit():
                 limit = self._limit()
-                _set_ends(ends, -self._relation(), limit)
+                self._set_ends(ends, -self._relation(), limit)
             coefficients, constant = self._sum()
             if not has_first_limit or self._next.kind == "relation":
-                _set_ends(ends, self._relation(), self._limit())
+                self._set_ends(ends, self._relation(), self._limit())
+            low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends).tolist()
             if self._next.line == self._line and self._next.kind not in ("label", "end"):
                 raise self._expected("the end of the row")
             draft.A.update({(len(draft.rows), j): value for j, value in coefficients.items()})
-            draft.limits.append((ends[0] - constant, ends[1] - constant))
+            draft.limits.append((low - constant, high - constant))
             draft.rows.append(name)
-        draft.rows = distinct(draft.rows)
 
     def _starts_with_limit(self) -> bool:
         """Return whether a number and a relation come next, as in  2 <= x <= 5."""
@@ -280,24 +295,24 @@ class _LpParser:
             ends = [math.nan, math.nan]
             if has_first_limit := self._starts_with_limit():
                 limit = self._limit()
-                _set_ends(ends, -self._relation(), limit)
+                self._set_ends(ends, -self._relation(), limit)
             j = draft.column(name := _variable_name(self._pop()))
             if self._next.text.lower() == "free" and self._pop():
                 ends = [-math.inf, math.inf]
             elif not has_first_limit or self._next.kind == "relation":
-                _set_ends(ends, self._relation(), self._limit())
+                self._set_ends(ends, self._relation(), self._limit())
             for bounds, end in zip((draft.lower, draft.upper), ends, strict=True):
                 if not math.isnan(end):
                     if bounds.get(j, end) != end:
                         draft.note("a bound of {} is given twice, and the later one is taken", name)
                     bounds[j] = end
 
-
-def _set_ends(ends: list[float], relation: int, limit: float) -> None:
-    if relation >= 0:
-        ends[0] = limit
-    if relation <= 0:
-        ends[1] = limit
+    def _set_ends(self, ends: list[float], relation: int, limit: float) -> None:
+        """Set the lower end, the upper end or both. An end that is not yet set is NaN."""
+        for side in [0] * (relation >= 0) + [1] * (relation <= 0):
+            if not math.isnan(ends[side]):
+                raise BadLine(self._line, "has two limits on one side")
+            ends[side] = limit
 
 
 def lp_name(name: str) -> str:

@@ -50,7 +50,7 @@ _BOUNDS: dict[str, dict[str, float | None]] = {
 def read_mps(text: str) -> Draft:
     """Read the free format, or failing that the fixed one. The error is that of the better fit."""
     try:
-        return _MpsReader(str.split).read(text)
+        return _MpsReader(_free_fields).read(text)
     except BadLine as free_error:
         try:
             return _MpsReader(_fixed_fields).read(text)
@@ -58,11 +58,25 @@ def read_mps(text: str) -> Draft:
             raise (fixed_error if fixed_error.line > free_error.line else free_error) from None
 
 
+def _free_fields(line: str) -> list[str]:
+    """Return a line's words before any comment."""
+    words = line.partition(" $ ")[0].split()
+    return [] if words[:1] in (["*"], ["$"]) else words
+
+
 def _fixed_fields(line: str) -> list[str]:
-    """Return the fields in IBM's columns, or the line's words if some of it lies between those."""
-    fields = [line[place].strip() for place in _FIXED_FIELDS]
-    is_aligned = "".join("".join(fields).split()) == "".join(line[:72].split())
-    return [field for field in fields if field] if is_aligned else line.split()
+    """Return the fields in IBM's columns, or the line's words if some of it lies between those.
+
+    The last number of a line may run on beyond its field. A $ opens a comment in place of a row.
+    """
+    card = next((line[:k] for k in (14, 39) if line[k : k + 2] == "$ "), line[:72])
+    for count in (6, 4):
+        *names, last = _FIXED_FIELDS[:count]
+        fields = [*(card[place].strip() for place in names), card[last.start :].strip()]
+        if " " not in fields[-1] and "".join("".join(fields).split()) == "".join(card.split()):
+            is_comment = fields[0] in ("*", "$") or fields[1] in ("*", "$")
+            return [field for field in fields if field and not is_comment]
+    return _free_fields(line)
 
 
 class _MpsReader:
@@ -74,12 +88,12 @@ class _MpsReader:
         self._row_numbers: dict[str, int] = {}
         self._objective: str | None = None
         self._has_sense = self._in_integers = False
-        #: The name of the first set in RHS, RANGES and BOUNDS, and the entries of the first two.
-        self._sets: dict[str, str] = {}
+        #: The first set and the latest in RHS, RANGES and BOUNDS, and the entries of the first two.
+        self._sets: dict[str, tuple[str, str]] = {}
         self._vectors: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self._section = "NAME"
         self._handlers: dict[str, Callable[[list[str]], None]] = {
-            "NAME": lambda fields: self._require(False, "is in no section"),
+            "NAME": self._title,
             **dict.fromkeys(("OBJSENSE", "OBJSENS"), self._sense),
             "OBJNAME": self._objective_name,
             **dict.fromkeys(("ROWS", "LAZYCONS"), self._row),
@@ -93,13 +107,13 @@ class _MpsReader:
         lines = text.split("\n")
         for self._line, line in enumerate(lines, 1):
             words = line.split()
-            if not words or line.startswith("*") or words[0] in ("*", "$"):
+            if not words or line.startswith("*"):
                 continue
             if len(words) == 1 and words[0].upper() == "ENDATA":
                 self._require_end(lines[self._line :])
                 return self._finished(text)
-            if not self._is_heading(words, line):
-                self._handlers[self._section](self._split(line.partition(" $ ")[0]))
+            if not self._is_heading(words, line) and (fields := self._split(line)):
+                self._handlers[self._section](fields)
         raise InputError("it is cut short, as it has no ENDATA")
 
     def _require(self, condition: object, problem: str) -> None:
@@ -109,19 +123,22 @@ class _MpsReader:
     def _require_end(self, rest: list[str]) -> None:
         """Refuse a section after ENDATA, where some old QPS files have their quadratic part."""
         for line in rest:
-            heading = "".join(line.upper().split()[:1])
-            self._require(heading not in self._handlers, f"ends the file, but {heading} follows")
+            heading, *words = line.upper().split() or [""]
+            is_section = heading in self._handlers and (not words or heading in _WITH_ARGUMENT)
+            self._require(
+                not is_section or heading == "NAME", f"ends the file, but {heading} follows"
+            )
 
     def _is_heading(self, words: list[str], line: str) -> bool:
         """Return whether the line starts a section, and if so enter that section."""
         word, is_flush = words[0].upper(), not line[0].isspace()
-        takes_words = word in _WITH_ARGUMENT and (is_flush or not self._kinds)
+        takes_words = word in _WITH_ARGUMENT and (not self._kinds or (is_flush and word != "NAME"))
         if not takes_words and len(words) > 1:
             return False
         if word in _REFUSED:
             raise InputError(f"it has {_REFUSED[word]} ({word}), so it is no LP or QP")
         if word not in self._handlers:
-            is_value = self._section.startswith("OBJ") or not is_flush
+            is_value = self._section.startswith(("OBJ", "NAME")) or not is_flush or word == "$"
             self._require(is_value, f"has {words[0]}, which is not a section that can be read")
             return False
         self._section = word
@@ -130,6 +147,12 @@ class _MpsReader:
         if word.startswith("OBJ") and words[1:]:
             self._handlers[word](words[1:])
         return True
+
+    def _title(self, fields: list[str]) -> None:
+        """Pass over text before the first section, unless it may be meant as the sense."""
+        is_sense = len(fields) <= 2 and _SENSE.fullmatch(fields[-1])
+        self._require(not self._kinds and not is_sense, "is in no section")
+        self._draft.note("text before the first section ({}) is left out", " ".join(fields))
 
     def _sense(self, fields: list[str]) -> None:
         word = " ".join(fields)
@@ -169,6 +192,8 @@ class _MpsReader:
         if self._in_integers:
             draft.integer.add(j)
         for row, value in self._pairs(fields[1:], may_be_infinite=False):
+            if not value:
+                continue
             if row == self._objective:
                 is_repeated, draft.cost[j] = j in draft.cost, value
             else:
@@ -179,13 +204,17 @@ class _MpsReader:
                 raise BadLine(self._line, f"gives {fields[0]} a second entry in the row {row}")
 
     def _is_in_first_set(self, name: str) -> bool:
-        """Return whether to read a line of this set. The format's rule is to take the first."""
-        if name == self._sets.setdefault(self._section, name):
+        """Return whether to read a line of this set. The format's rule is to take the first.
+
+        A line that names no set goes on with the set of the line before it.
+        """
+        first, last = self._sets.get(self._section, (name, name))
+        name = name or last
+        first = first or name
+        self._sets[self._section] = first, name
+        if name == first:
             return True
-        self._draft.note(
-            f"only the first set of {self._section} is read, and not {{}}",
-            name or "the unnamed one",
-        )
+        self._draft.note(f"only the first set of {self._section} is read, and not {{}}", name)
         return False
 
     def _vector(self, fields: list[str]) -> None:
@@ -193,6 +222,8 @@ class _MpsReader:
         pairs = list(self._pairs(fields[has_name:], may_be_infinite=True))
         for row, value in pairs if self._is_in_first_set(fields[0] * has_name) else ():
             self._require(row not in vector, f"gives the row {row} a second {self._section} entry")
+            if self._section == "RANGES":
+                self._require(self._kinds[row] != "N", f"gives a range to {row}, which has type N")
             vector[row] = value
 
     def _bound(self, fields: list[str]) -> None:
@@ -225,13 +256,18 @@ class _MpsReader:
     def _quadratic(self, fields: list[str]) -> None:
         """Read entries of P. QMATRIX lists both of its triangles, and the others only one."""
         self._require(len(fields) in (3, 5), "should have two columns and a number")
-        P, i = self._draft.P, self._known_column(fields[0])
+        P, i = self._draft.P, self._quadratic_column(fields[0])
         for name, word in zip(fields[1::2], fields[2::2], strict=True):
-            j = self._known_column(name)
+            j = self._quadratic_column(name)
             self._require((i, j) not in P, f"gives the term in {fields[0]} and {name} again")
             P[i, j] = number(word, self._line)
             if self._section != "QMATRIX":
                 P[j, i] = P[i, j]
+
+    def _quadratic_column(self, name: str) -> int:
+        if name not in self._draft.columns:
+            self._draft.note("a column ({}) is only in the quadratic terms, not in COLUMNS", name)
+        return self._draft.column(name)
 
     def _finished(self, text: str) -> Draft:
         draft, sides, ranges = self._draft, self._vectors["RHS"], self._vectors["RANGES"]
@@ -283,6 +319,8 @@ def _limits(kind: str, side: float, width: float | None) -> tuple[float, float]:
     if width is None:
         return -math.inf if kind == "L" else side, math.inf if kind == "G" else side
     goes_down = kind == "L" or (kind == "E" and width < 0)
+    if math.isinf(width):
+        return (-math.inf, side) if goes_down else (side, math.inf)
     return (side - abs(width), side) if goes_down else (side, side + abs(width))
 
 
@@ -300,8 +338,10 @@ def mps_lines(program: ProgramFile) -> Iterator[str]:
     objective, sides, ranges, bounds = distinct([*rows, *columns, "obj", "rhs", "rng", "bnd"])[-4:]
     yield from ("NAME model", *(("OBJSENSE", "    MAX") if program.maximise else ()), "ROWS")
     yield f" N  {objective}"
-    for row, low, high in zip(rows, lower, upper, strict=True):
-        yield f" {'E' if low == high else 'L' if low == -math.inf else 'G'}  {row}"
+    # A range is measured from its smaller end, which would lose its digits in the width.
+    ends = [min(pair, key=abs) for pair in zip(lower, upper, strict=True)]
+    for row, low, high, end in zip(rows, lower, upper, ends, strict=True):
+        yield f" {'E' if low == high else 'G' if end == low else 'L'}  {row}"
     yield "COLUMNS"
     A = program.A.tocsc()
     for j, column in enumerate(columns):
@@ -313,7 +353,6 @@ def mps_lines(program: ProgramFile) -> Iterator[str]:
         yield from (f"    {column}  {row}  {spelled(value)}" for row, value in pairs)
         yield from ["    MARKER  'MARKER'  'INTEND'"] * int(program.integer[j])
     yield "RHS"
-    ends = [high if low == -math.inf else low for low, high in zip(lower, upper, strict=True)]
     for row, side in zip([objective, *rows], [-program.offset, *ends], strict=True):
         yield from [f"    {sides}  {row}  {spelled(side)}"] * bool(side)
     widths = zip(rows, program.limits[1] - program.limits[0], strict=True)

@@ -12,7 +12,7 @@ from ..arrays import Array, Mask
 from ..errors import InputError
 
 #: By the convention of both formats, a limit of this size or more is no limit.
-_NO_LIMIT = 1e20
+NO_LIMIT = 1e20
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.I | re.ASCII)
 #: A remark names this many rows or columns, and counts the rest.
 _NAMES_LISTED = 3
@@ -84,7 +84,7 @@ class Draft:
         ):
             vector[list(entries)] = list(entries.values())
         limits = np.reshape(self.limits, (m, 2)).T
-        ends = (np.where(abs(v) < _NO_LIMIT, v, np.copysign(np.inf, v)) for v in (limits, bounds))
+        ends = (np.where(abs(v) < NO_LIMIT, v, np.copysign(np.inf, v)) for v in (limits, bounds))
         P, A = _matrix(self.P, (n, n)), _matrix(self.A, (m, n))
         objective = self.maximise, cost, self.offset, sparse.csc_array((P + P.T) / 2)
         integer = np.isin(np.arange(n), list(self.integer))

@@ -18,10 +18,11 @@ from . import writing
 from .formats import unpacked
 from .lp import lp_lines, lp_name, read_lp
 from .mps import mps_lines, mps_name, read_mps
-from .program_file import Draft, ProgramFile, distinct, listed
+from .program_file import NO_LIMIT, Draft, ProgramFile, distinct, listed
 
 _MPS_ROWS = re.compile(r"^[ \t]*ROWS\s*$", re.MULTILINE | re.IGNORECASE)
 _LP_START = re.compile(r"^[ \t]*(min|max)(imi[sz]e|imum)?\b", re.MULTILINE | re.IGNORECASE)
+_LP_END = re.compile(r"^[ \t]*end\b", re.MULTILINE | re.IGNORECASE)
 
 
 def read_program(file: str | os.PathLike[str]) -> ProgramFile:
@@ -59,9 +60,10 @@ def _decoded(raw: bytes) -> str:
 
 def _parsed(text: str) -> Draft:
     if _MPS_ROWS.search(text):
-        if not re.search(r"^\s*ENDATA", text, re.MULTILINE | re.IGNORECASE):
+        if re.search(r"^\s*ENDATA", text, re.MULTILINE | re.IGNORECASE):
+            return read_mps(text)
+        if not _LP_END.search(text):  # An LP file may have a variable that is called rows.
             raise InputError("it is cut short, as it has no ENDATA")
-        return read_mps(text)
     if _LP_START.search(text):
         return read_lp(text)
     raise InputError("it is not an MPS, QPS or LP file" if text.strip() else "it is empty")
@@ -73,6 +75,13 @@ def write_program(program: ProgramFile, file: str | os.PathLike[str]) -> None:
     suffix = Path(name.removesuffix(".gz")).suffix
     if suffix not in (".mps", ".qps", ".lp"):
         raise InputError(f"{file} must end in .mps, .qps or .lp, with or without .gz")
+    for names, ends in ((program.rows, program.limits), (program.columns, program.bounds)):
+        is_lost = (np.isfinite(ends) & (np.abs(ends) >= NO_LIMIT)).any(axis=0)
+        if is_lost.any():
+            raise InputError(
+                f"a limit of {names[is_lost.argmax()]} is {NO_LIMIT:g} or more in size, which in "
+                "a file means no limit. Use smaller units, or inf if there is no limit"
+            )
     allowed, lines = (lp_name, lp_lines) if suffix == ".lp" else (mps_name, mps_lines)
     program = program if suffix == ".lp" else _with_ranges(program)
     columns, rows = (distinct(list(map(allowed, names))) for names in program[:2])

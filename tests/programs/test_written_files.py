@@ -69,6 +69,9 @@ def test_what_other_programs_write(file):
         ("*SENSE:Maximize", "", 18, "comment"),
         ("*SENSE:Maximize\nOBJSENSE MIN", "", 0, ""),
         ("OBJSENSE MAX", "    other hours 9", 18, "first set of RHS is read, and not other"),
+        ("OBJSENSE MAX", "BOUNDS\n UP one a 1\n UP b 1", 5, ""),
+        ("made by a script\nOBJSENSE MAX", "ENDATA\nname of the author", 18, "left out"),
+        ("OBJSENSE MAX", "QUADOBJ\n c c -2", 18, "only in the quadratic terms"),
         ("OBJSENSE MAX", "BOUNDS\n UP one a 1\n UP two b 1", 15, "not two"),
         ("OBJSENSE MAX", "BOUNDS\n UP a 3\n UP a 2\n MI b", 16, "given twice"),
         ("OBJSENSE MAX", "BOUNDS\n UP bound a -2", 12, "negative upper bound"),
@@ -96,6 +99,8 @@ def test_the_objective_may_be_named(tmp_path):
         ("2 x y <= 9", "where \\+, -"),
         ("x <= 2 y", "end of the row"),
         ("2,5 x <= 9", "where"),
+        ("c\n : 2 * x + y <= 9", 7),
+        ("1 <= x >= 3", "two limits on one side"),
     ],
 )
 def test_each_reading_of_an_lp_row(row, expected, tmp_path):
@@ -105,6 +110,29 @@ def test_each_reading_of_an_lp_row(row, expected, tmp_path):
             solved(text, tmp_path)
     else:
         assert solved(text, tmp_path) == (expected, "")
+
+
+@pytest.mark.parametrize(
+    ("objective", "row", "expected"),
+    [("x + 5", "5 x <= 10", 7), ("x + 5", "5x <= 10", 7), ("3x - [ x^2.0 ] / 2.0", "2x <= 4", 4)],
+)
+def test_a_number_that_ends_the_objective_makes_no_name(objective, row, expected, tmp_path):
+    assert solved(f"max\n {objective}\nst\n {row}\nend", tmp_path) == (expected, "")
+
+
+def test_unnamed_rows_have_highs_names_and_displace_no_label(tmp_path):
+    text = "max\n 2 x + 3\n rows\nst\n x <= 1\n rows <= 9\n HiGHS_R1: rows <= 1\nend"
+    (file := tmp_path / "model.lp").write_text(text)
+    answer = pz.solve_problem(pz.read_problem(file))
+    assert (answer.dual("HiGHS_R0"), answer.dual("HiGHS_R1")) == (2, 3)
+
+
+@pytest.mark.parametrize("name", ["a 1", "* 1", "a $ 1"])
+def test_odd_names_and_long_numbers_in_fixed_columns(name, tmp_path):
+    column = f"    {name:10}{'the cost':10}{'-1':15}{'a limit':10}0.50000000000000000"
+    rows = ["ROWS", " N  the cost", " L  a limit", "COLUMNS", column, "RHS"]
+    text = "\n".join([*rows, f"{'':14}a limit   2.0000000000000000", "ENDATA"])
+    assert solved(text, tmp_path) == (-4, "")
 
 
 @pytest.mark.filterwarnings("ignore:.*other names")
@@ -152,3 +180,12 @@ def test_names_integers_and_ranged_rows_are_written(tmp_path):
         pz.write_problem(problem, tmp_path / "model.txt")
     with pytest.raises(pz.InputError, match="second-order"):
         pz.write_problem(cp.Problem(cp.Minimize(cp.norm2(cp.Variable(2)))), tmp_path / "ball.lp")
+
+
+def test_a_written_limit_keeps_its_value_or_is_refused(tmp_path):
+    y, file = cp.Variable(), tmp_path / "model.mps"
+    ends = [(y >= -1e17).set_label("range"), (y <= 0.1).set_label("range")]
+    pz.write_problem(cp.Problem(cp.Maximize(y), ends), file)
+    assert by_highs(file)[0] == pz.solve_problem(pz.read_problem(file)).objective == 0.1
+    with pytest.raises(pz.InputError, match="means no limit"):
+        pz.write_problem(cp.Problem(cp.Maximize(y), [y <= 1e25]), file)
