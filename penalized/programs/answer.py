@@ -100,7 +100,7 @@ class Answer:
         statement, engine, (status, point, _), report = solution
         objective = statement.sense * (np.inf if status == "infeasible" else -np.inf)
         if status == "optimal" and point is not None:
-            objective = statement.objective_at(statement.canonical.values(point.x))
+            objective = statement.objective_at(statement.canonical.values(point.x)) + 0.0
         parts = engine, attempts, statement, solution.evidence, report, options
         return cls(status, objective, *parts, **further)
 

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penalized_solvers import tolerances as tol
+
 from ..arrays import Mask
 from ..check import Report
 from ..check.cone import no_optimum_report
 from ..check.problem import answer_report
 from ..check.rounding import rounding_errors
-from ..cone import Certificate, PrimalDual
+from ..cone import Certificate, ConeProgram, PrimalDual
 from ..errors import SolveError
 from ..solving.conic import ConeRequest, solve_cone_program
 from ..solving.conic.active_set import active_set_solutions
@@ -63,10 +65,25 @@ def certified(
             candidate = Certificate(status, nearby)
             if (report := answer_report(statement, candidate, best_ray)).ok:
                 return Verified(statement, solution.engine, candidate, report)
+        if _affects_objective(program, point, is_rounding):
+            with suppress(SolveError):
+                as_given = _certified_as_given(statement, solver, last)
+                if as_given.evidence.status == status:
+                    return as_given
     assert point is not None
     is_tight = point.s <= np.abs(program.b)
     note = rounding_note(statement, is_rounding & is_tight)
     return solution._replace(report=solution.report.noting(*note))
+
+
+def _affects_objective(program: ConeProgram, point: PrimalDual, rows: Mask) -> bool:
+    """Return whether, at their prices, the limits of these rows count beside the objective's terms.
+
+    A limit can be tiny and still be meant, as in a model whose costs are huge.
+    """
+    x = np.abs(point.x)
+    terms = np.abs(program.c) @ x + x @ (program.magnitudes.P @ x)
+    return bool(np.abs(program.b * point.z)[rows].sum() > tol.CERTIFICATE * terms)
 
 
 def rounding_note(statement: ProblemStatement, rows: Mask) -> list[str]:

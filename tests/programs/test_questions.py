@@ -283,3 +283,9 @@ def test_atoms_are_read_exactly(atom):
     expected = Fraction(objective.value).limit_denominator(10**6)
     problem = cp.Problem(cp.Minimize(objective), [values == M])
     assert pz.solve_problem(problem).exact().objective == expected
+
+
+def test_a_tiny_limit_with_a_huge_price_is_taken_as_written():
+    x = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Maximize(1e13 * x[0] + x[1]), [x <= [1e-13 / 3, 1]])
+    assert pz.solve_problem(problem).objective == pytest.approx(4 / 3)
