@@ -7,6 +7,9 @@ from one basis B, which is factorised once. A column  -inv(B) M[:, j]  or a row 
 computed when it is first needed, and is then kept for the other problems. At a nondegenerate vertex
 each problem ends after one ratio test. Otherwise its further pivots are held in the product form of
 the inverse (Dantzig and Orchard-Hays, 1954), and are dropped before the next problem starts.
+
+Rows of the tableau are kept only for the nonbasic coordinates that can move. Those are few unless
+the vertex is very degenerate, so a pivot updates the reduced costs in one short, dense operation.
 """
 
 from collections.abc import Iterable
@@ -45,6 +48,57 @@ _NOTHING = Vector(np.empty(0, np.int64), np.empty(0))
 _Pivot = tuple[int, Array, Vector]
 
 
+class _Pricing:
+    """The reduced costs of one problem, which has a slot for each nonbasic coordinate.
+
+    A pivot closes the slot of the entering coordinate, and opens a new one for the leaving one.
+
+    Attributes
+    ----------
+    coordinates : the coordinate in each slot.
+    gains : the rate at which the objective rises with each.
+    rises, falls : 1 where it can rise, and -1 where it can fall. Elsewhere they are 0.
+    """
+
+    def __init__(self, coordinates: Indices, lower: Array, upper: Array) -> None:
+        count = len(coordinates)
+        self.first_new = count + 1
+        self.coordinates = np.append(coordinates, np.zeros(1 + _MOST_PIVOTS, np.int64))
+        self._start = np.zeros((4, len(self.coordinates)))
+        self._start[:3, :count] = upper > 0, -1.0 * (lower < 0), np.ones(count)
+        #: For each pivot, the entering coordinate in terms of the slots, less that coordinate.
+        self._substitutions = np.empty((_MOST_PIVOTS, len(self.coordinates)))
+        self.restart()
+
+    def restart(self) -> None:
+        self.rises, self.falls, self._is_open, self.gains = self._start.copy()
+        self._scale = 1.0
+
+    def place(self, slot: int, can_rise: bool, can_fall: bool) -> None:
+        self.rises[slot], self.falls[slot] = 1.0 if can_rise else 0.0, -1.0 if can_fall else 0.0
+
+    def pivot(self, slot: int, first_row: Array, pivots: list[_Pivot]) -> int:
+        """Make the last of these pivots, given its row at the first basis. Return the new slot."""
+        count, (row, column, _) = len(pivots) - 1, pivots[-1]
+        since = next((t + 1 for t in reversed(range(count)) if pivots[t][0] == row), 0)
+        entries = [earlier[row] for _, earlier, _ in pivots[since:count]]
+        terms = np.dot(entries, self._substitutions[since:count], out=self._substitutions[count])
+        if since:
+            terms += self._substitutions[since - 1]
+        else:
+            terms[: len(first_row)] += first_row
+        new = self.first_new + count
+        terms[new], self._is_open[new], self._is_open[slot] = -1.0, 1.0, 0.0
+        terms *= self._is_open
+        terms /= -column[row]
+        change = self.gains[slot] * terms
+        self.gains += change
+        self._scale = max(self._scale, _largest(np.abs(change)))
+        self.gains[slot] = 0.0
+        self.gains[np.abs(self.gains) <= RANK_TOL * self._scale] = 0.0
+        return new
+
+
 class Extents:
     """Solves the problems of one polyhedron. Raises RuntimeError if the basis is singular.
 
@@ -52,13 +106,19 @@ class Extents:
     """
 
     def __init__(self, M: sparse.csc_array, lower: Array, upper: Array, basic: Indices) -> None:
-        self._M, self._M_T, self._bounds, self._basic = M, M.T, (lower, upper), basic
+        self._M, self._bounds, self._basic = M, (lower, upper), basic
         self._factors = splu(M[:, basic])
         self._row_of = np.full(M.shape[1], -1)
         self._row_of[basic] = np.arange(len(basic))
+        movable = np.flatnonzero((self._row_of < 0) & (lower < upper))
+        self._N_T = M[:, movable].T
+        # The slot after theirs is for the coordinate that is released.
+        self._slot_of = np.full(M.shape[1], len(movable))
+        self._slot_of[movable] = np.arange(len(movable))
+        self._pricing = _Pricing(movable, lower[movable], upper[movable])
         self._columns: dict[int, Vector] = {}
         #: Each row of the tableau, with the row of inv(B) that it came from.
-        self._rows: dict[int, tuple[Vector, Vector]] = {}
+        self._rows: dict[int, tuple[Array, Vector]] = {}
         self._kept = 0
         #: The length of each edge that has been computed, for pricing by the steepest edge.
         self._lengths = np.ones(M.shape[1])
@@ -73,55 +133,71 @@ class Extents:
 
     def maximise(self, k: int, sign: float) -> Extremum | None:
         """Return the extent of sign * w[k], or None if the pivots run out."""
-        lower, upper = self._bounds
+        (lower, upper), pricing = self._bounds, self._pricing
         if lower[k] == upper[k]:
             lower, upper = lower.copy(), upper.copy()
             lower[k], upper[k] = -np.inf, np.inf
-        w, basic, own_row = np.zeros(len(lower)), self._basic.copy(), int(self._row_of[k])
+        w, basic = np.zeros(len(lower)), self._basic.copy()
+        pricing.restart()
+        if self._row_of[k] < 0:
+            slot = int(self._slot_of[k])
+            pricing.coordinates[slot], pricing.gains[slot] = k, sign
+            pricing.place(slot, upper[k] > 0, lower[k] < 0)
+        else:
+            pricing.gains[: self._N_T.shape[0]] = sign * self._row(int(self._row_of[k]))[0]
         pivots: list[_Pivot] = []
         for count in range(_MOST_PIVOTS):
-            is_greedy = count < _GREEDY_PIVOTS
-            weights = {} if own_row < 0 else _row_weights(own_row, sign, pivots)
-            if own_row < 0:
-                columns, gains = np.array([k]), np.array([sign])
+            is_greedy, gains = count < _GREEDY_PIVOTS, pricing.gains
+            merits = np.maximum(gains * pricing.rises, gains * pricing.falls)
+            if is_greedy:
+                slot = int((merits / self._lengths[pricing.coordinates]).argmax())
             else:
-                columns, gains = _sum(((u, self._row(i)[0]) for i, u in weights.items()), len(w))
-            can_move = np.where(gains > 0, upper[columns], lower[columns]) != w[columns]
-            merits = np.abs(gains) * (can_move & ((columns != k) | (own_row < 0)))
-            if not merits.any():
-                parts = ((u, self._row(i)[1]) for i, u in weights.items())
-                return Extremum(_sparse(w), _sum(parts, len(basic)), False)
-            best = (merits / self._lengths[columns] if is_greedy else merits > 0).argmax()
-            entering, direction = int(columns[best]), 1.0 if gains[best] > 0 else -1.0
+                slot = int(np.where(merits > 0, pricing.coordinates, len(w)).argmin())
+            if not merits[slot] > 0:
+                return Extremum(_sparse(w), self._multipliers(k, sign, len(pivots)), False)
+            entering = int(pricing.coordinates[slot])
             rows, entries = column = self._current_column(entering, pivots)
-            moved = np.concatenate([basic[rows], [entering]])
-            rates = np.concatenate([entries, [1.0]]) * direction
-            ends = np.where(rates > 0, upper[moved], lower[moved])
-            steps = (ends - w[moved]) / rates
-            if (step := max(steps.min(), 0.0)) == np.inf:
+            moved, rates = np.empty(len(rows) + 1, np.int64), np.empty(len(rows) + 1)
+            moved[:-1], moved[-1], rates[:-1], rates[-1] = basic[rows], entering, entries, 1.0
+            if gains[slot] < 0:
+                rates = -rates
+            ends, values = np.where(rates > 0, upper[moved], lower[moved]), w[moved]
+            steps = (ends - values) / rates
+            if (step := max(steps[steps.argmin()], 0.0)) == np.inf:
                 return Extremum(Vector(moved, rates), _NOTHING, True)
-            leaving = ((steps <= step) * (np.abs(rates) if is_greedy else len(w) - moved)).argmax()
-            w[moved] += step * rates
-            w[moved[leaving]] = ends[leaving]
-            if leaving < len(rows):
-                row, dense = int(rows[leaving]), np.zeros(len(basic))
+            place = ((steps <= step) * (np.abs(rates) if is_greedy else len(w) - moved)).argmax()
+            leaving, end = moved.item(place), ends.item(place)
+            w[moved] = values + step * rates
+            w[leaving] = end
+            if place < len(rows):
+                row, dense = int(rows[place]), np.zeros(len(basic))
                 dense[rows] = entries
                 pivots.append((row, dense, column))
-                own_row = row if entering == k else -1 if row == own_row else own_row
-                basic[row] = entering
+                slot = pricing.pivot(slot, self._row(row)[0], pivots)
+                pricing.coordinates[slot], basic[row] = leaving, entering
+            pricing.place(slot, end < upper.item(leaving), end > lower.item(leaving))
         return None
+
+    def _multipliers(self, k: int, sign: float, n_pivots: int) -> Vector:
+        """Return the y for which  sign e_k - M'y  has the present reduced costs."""
+        new = slice(self._pricing.first_new, self._pricing.first_new + n_pivots)
+        rows = [self._row_of[k], *self._row_of[self._pricing.coordinates[new]].tolist()]
+        pairs = zip([sign, *(-self._pricing.gains[new]).tolist()], rows, strict=True)
+        return _sum(((u, self._row(i)[1]) for u, i in pairs if u and i >= 0), len(self._basic))
 
     def _keep(self, dense: Array) -> Vector:
         vector = _significant(dense)
         self._kept += len(vector.places)
         return vector
 
-    def _row(self, i: int) -> tuple[Vector, Vector]:
+    def _row(self, i: int) -> tuple[Array, Vector]:
         if i not in self._rows:
             unit = np.zeros(len(self._basic))
             unit[i] = 1.0
             inverse_row = self._factors.solve(unit, "T")
-            self._rows[i] = self._keep(-(self._M_T @ inverse_row)), self._keep(inverse_row)
+            row, kept = -(self._N_T @ inverse_row), self._keep(inverse_row)
+            row[np.abs(row) <= RANK_TOL * _largest(np.abs(kept.values))] = 0.0
+            self._rows[i], self._kept = (row, kept), self._kept + len(row)
         return self._rows[i]
 
     def _current_column(self, j: int, pivots: list[_Pivot]) -> Vector:
@@ -137,23 +213,11 @@ class Extents:
         dense = np.zeros(len(self._basic))
         dense[column.places] = column.values
         for row, pivot_column, (places, values) in pivots:
-            if factor := -dense[row] / pivot_column[row]:
+            if entry := dense.item(row):
+                factor = -entry / pivot_column.item(row)
                 dense[places] += factor * values
                 dense[row] = factor
         return _significant(dense)
-
-
-def _row_weights(row: int, sign: float, pivots: list[_Pivot]) -> dict[int, float]:
-    """Return sign times a row of the present tableau, as weights on the rows of the first one."""
-    if not pivots:
-        return {row: sign}
-    weights = np.zeros(len(pivots[0][1]))
-    weights[row] = sign
-    for pivot_row, column, (places, values) in reversed(pivots):
-        own, weights[pivot_row] = weights[pivot_row], 0.0
-        weights[pivot_row] = -(own + weights[places].dot(values)) / column[pivot_row]
-    places, values = _significant(weights)
-    return dict(zip(places.tolist(), values.tolist(), strict=True))
 
 
 def _sum(parts: Iterable[tuple[float, Vector]], length: int) -> Vector:
@@ -166,15 +230,20 @@ def _sum(parts: Iterable[tuple[float, Vector]], length: int) -> Vector:
     places, values = map(np.concatenate, zip(*vectors, strict=True))
     values *= np.repeat(weights, [len(vector.places) for vector in vectors])
     sums = np.bincount(places, values, length).astype(float, copy=False)
-    return _sparse(sums, RANK_TOL * np.abs(values).max())
+    return _sparse(sums, RANK_TOL * _largest(np.abs(values)))
+
+
+def _largest(values: Array) -> float:
+    """Return the maximum. On short arrays `argmax` takes a fraction of the time of `max`."""
+    return float(values[values.argmax()])
 
 
 def _significant(dense: Array) -> Vector:
     sizes = np.abs(dense)
-    places = (sizes > RANK_TOL * sizes.max()).nonzero()[0]
+    places = (sizes > RANK_TOL * _largest(sizes)).nonzero()[0]
     return Vector(places, dense[places])
 
 
 def _sparse(dense: Array, noise: float = 0.0) -> Vector:
-    places = (np.abs(dense) > noise).nonzero()[0]
+    places = (np.abs(dense) > noise if noise else dense != 0).nonzero()[0]
     return Vector(places, dense[places])
