@@ -87,7 +87,10 @@ class AffineMatrix:
     def scaled(self, rows: Array, columns: Array) -> "AffineMatrix":
         """Return the matrix with its rows and columns multiplied by these scales."""
         values = self.values * rows[self.rows] * columns[self.columns]
-        return AffineMatrix(self.shape, self.rows, self.columns, self.factors, values)
+        other = AffineMatrix(self.shape, self.rows, self.columns, self.factors, values)
+        if "_pattern" in vars(self):
+            vars(other)["_pattern"] = self._pattern
+        return other
 
     def without(self, rows: Indices, columns: Indices) -> "AffineMatrix":
         """Return the matrix with zeros where these rows and columns meet."""

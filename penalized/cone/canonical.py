@@ -128,6 +128,8 @@ class CanonicalForm:
         return x[self.positions] * self.variable_scales
 
     def _P_at(self, theta: Array) -> sparse.csc_array:
+        if not len(self._P.values):
+            return _zero_hessian(self._P.shape[0])
         _finite((P := self._P.hessian_at(theta)).data)
         return P
 
@@ -207,6 +209,10 @@ def _lowered(
         with suppress(NotInMatrixForm):
             return MatrixForm(problem, variables)
     return Lowering(problem, parameters, variables)
+
+
+def _zero_hessian(n: int) -> sparse.csc_array:
+    return sparse.csc_array((np.empty(0), np.empty(0, np.int32), np.zeros(n + 1, np.int32)), (n, n))
 
 
 def _theta(value: float | Array) -> Array:

@@ -62,7 +62,7 @@ class MatrixForm:
         self._constraints = [*equations, *[None] * len(bounds), *inequalities]
 
     def _read(self, node: cp.Expression) -> _Triplets:
-        if node.ndim > 1 or not node.size:
+        if node.ndim > 1 or 0 in node.shape:
             raise NotInMatrixForm
         if (columns := self._entries(node)) is not None:
             return _Triplets(np.arange(node.size), columns, np.ones(node.size), np.zeros(node.size))
@@ -96,8 +96,8 @@ class MatrixForm:
                 return _Triplets(rows, columns, factors[rows] * values, factors * constants)
         elif type(node) is MulExpression and (entries := self._entries(operand)) is not None:
             if sparse.issparse(factor):
-                stored = factor.tocoo()
-                return _Triplets(stored.row, entries[stored.col], stored.data, np.zeros(node.size))
+                rows, places, values = _stored_entries(factor)
+                return _Triplets(rows, entries[places], values, np.zeros(node.size))
             matrix = np.reshape(factor, (node.size, -1))
             rows, places = np.nonzero(matrix)
             return _Triplets(rows, entries[places], matrix[rows, places], np.zeros(node.size))
@@ -156,6 +156,15 @@ class MatrixForm:
 
     def positions(self) -> Indices:
         return np.arange(self._n)
+
+
+def _stored_entries(matrix: sparse.sparray) -> tuple[Indices, Indices, Array]:
+    """Return the rows, columns and values of a sparse matrix, without scipy's costly conversion."""
+    if matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    outer = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+    rows, columns = (outer, matrix.indices) if matrix.format == "csr" else (matrix.indices, outer)
+    return rows, columns, matrix.data
 
 
 def _constant(

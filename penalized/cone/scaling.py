@@ -40,8 +40,8 @@ def equilibrate(
     scale_of = np.concatenate([np.arange(n), n + cone_of_row])
     P_rows, P_columns = entry_places(P)
     A_rows, A_columns = entry_places(A)
-    i = np.r_[P_rows, n + A_rows, A_columns]
-    j = np.r_[P_columns, A_columns, n + A_rows]
+    i = np.concatenate([P_rows, n + A_rows, A_columns])
+    j = np.concatenate([P_columns, A_columns, n + A_rows])
     magnitudes = np.abs(np.concatenate([P.data, A.data, A.data]))
     peaks = np.zeros(len(scale_of))
     np.maximum.at(peaks, i, magnitudes)
@@ -73,17 +73,20 @@ def _solve_normal_equations(pattern: sparse.csr_array, degrees: Array, rhs: Arra
 
     The diagonal is the preconditioner. scipy's version spends most of its time on its own layers.
     """
-    x, residual = np.zeros(len(rhs)), rhs
-    direction, product, goal = x, np.inf, _ACCURACY**2 * (rhs @ rhs)
+    x, direction, residual = np.zeros(len(rhs)), np.zeros(len(rhs)), rhs.copy()
+    product, goal = np.inf, _ACCURACY**2 * rhs.dot(rhs)
     for _ in range(_MOST_STEPS):
-        if residual @ residual <= goal:
+        if residual.dot(residual) <= goal:
             break
         preconditioned = residual / degrees
-        last_product, product = product, float(residual @ preconditioned)
-        direction = preconditioned + product / last_product * direction
-        image = pattern @ direction + degrees * direction
-        length = product / (direction @ image)
-        x, residual = x + length * direction, residual - length * image
+        last_product, product = product, float(residual.dot(preconditioned))
+        direction *= product / last_product
+        direction += preconditioned
+        image = pattern @ direction
+        image += degrees * direction
+        length = product / direction.dot(image)
+        x += length * direction
+        residual -= length * image
     return x
 
 

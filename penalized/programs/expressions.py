@@ -108,6 +108,8 @@ def evaluate(expression: cp.Expression, leaves: Leaves) -> Array:
     values: dict[int, Any] = {}
 
     def value(node: cp.Expression) -> Any:
+        if type(node) is cp.Constant:
+            return node.value
         if isinstance(node, cp.Variable | cp.Parameter):
             return leaves.get(node.id, node).value
         if id(node) not in values:

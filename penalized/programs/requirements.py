@@ -7,10 +7,17 @@ that was semidefinite until its entries were rounded to a few digits. A KKT poin
 need not be a minimum, so `check.problem` proves that separately, or refuses.
 """
 
+import math
+
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms import QuadForm
-from cvxpy.constraints import PSD, SOC, ExpCone, PowCone3D, PowConeND
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import MulExpression, multiply
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, PowCone3D, PowConeND
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from scipy import sparse
@@ -28,6 +35,10 @@ from .expressions import is_comparison
 #: The bytes that cvxpy and a solver need at the least for each entry of the largest expression.
 _BYTES_PER_ENTRY = 100
 _CONES = SOC, ExpCone, PowCone3D, PowConeND, PSD
+_LINEAR_NODES = {
+    *(cp.Minimize, cp.Maximize, Equality, Inequality, cp.Variable, cp.Constant),
+    *(AddExpression, NegExpression, Promote, index, special_index),
+}
 
 
 class NotAffineInParameter(InputError):
@@ -56,7 +67,7 @@ def require_memory(problem: cp.Problem) -> None:
     `abs` gets a row. The problem's constants are in memory already, and are not counted.
     """
     parts = nodes(problem.objective.expr, *problem.constraints)
-    largest_first = sorted(parts, key=lambda part: -part.size)
+    largest_first = sorted(parts, key=lambda part: -math.prod(part.shape))
     entries = next(part.size for part in largest_first if part.variables())
     what = f"a problem with an expression of {entries:,} entries"
     limits.require_memory(_BYTES_PER_ENTRY * entries, what, "Use fewer variables or constraints")
@@ -79,6 +90,22 @@ def require_continuous(problem: cp.Problem) -> None:
             raise InputError(f"{type(constraint).__name__} is not one of the cones {known}")
     if any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants())):
         raise InputError("the problem has complex variables or constants: use real numbers")
+
+
+def is_plainly_linear(problem: cp.Problem) -> bool:
+    """Return whether the problem has only sums, entries and constant multiples of its variables.
+
+    Such a problem is convex, and has no atom to vet. This takes a tenth of the time of those tests.
+    """
+    return all(
+        type(node) in _LINEAR_NODES
+        or (type(node) in (MulExpression, multiply) and _is_number(node.args[0]))
+        for node in nodes(problem.objective, *problem.constraints)
+    )
+
+
+def _is_number(node: cp.Expression) -> bool:
+    return type(node.args[0] if type(node) is Promote else node) is cp.Constant
 
 
 def require_convex(problem: cp.Problem) -> None:

@@ -5,7 +5,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from itertools import compress
+from itertools import accumulate, compress, pairwise
 from typing import Any, Generic, TypeVar
 
 import cvxpy as cp
@@ -35,6 +35,7 @@ from .names import Directory, Item, Vocabulary, constraint_item, own_names, vari
 from .parameters import ParameterValue, Sweep, value_of
 from .requirements import (
     NotAffineInParameter,
+    is_plainly_linear,
     require_continuous,
     require_convex,
     require_listed_constraints,
@@ -103,9 +104,11 @@ class ProblemStatement:
         frozen, self._kept = self._frozen(problem, stated)
         require_continuous(frozen)
         frozen, bounds = without_moving_bounds(frozen)
-        frozen, self.nearly_convex = vetted(frozen)
-        require_convex(frozen)
-        self.objective = without_indicators(frozen.objective.expr)
+        self.objective, self.nearly_convex = frozen.objective.expr, False
+        if not is_plainly_linear(frozen):
+            frozen, self.nearly_convex = vetted(frozen)
+            require_convex(frozen)
+            self.objective = without_indicators(frozen.objective.expr)
         self.constraints = frozen.constraints
         self.variables = frozen.variables()
         self._bounds = bounds
@@ -322,7 +325,8 @@ class ProblemStatement:
 
     def leaves(self, values: Array, t: float = 0.0) -> dict[int, cp.Expression]:
         """Return a constant for each variable and each moving Parameter, under its id."""
-        parts = np.split(values, np.cumsum([variable.size for variable in self.variables])[:-1])
+        starts = accumulate((variable.size for variable in self.variables), initial=0)
+        parts = (values[start:end] for start, end in pairwise(starts))
         pairs = zip(self.variables, parts, strict=True)
         kept = compress(self.parameters, self._is_kept)
         parameter_values = {parameter.id: parameter.at(t) for parameter in kept}
@@ -345,7 +349,8 @@ class ProblemStatement:
         for constraint, side in zip(self.constraints, self.comparisons, strict=True):
             two_sides = evaluate(side.activity, leaves), evaluate(side.limit, leaves)
             shape = entry_shape(constraint)
-            pairs.append([np.broadcast_to(part, shape).ravel() for part in two_sides])
+            whole = (v if v.shape == shape else np.broadcast_to(v, shape) for v in two_sides)
+            pairs.append([part.ravel() for part in whole])
         is_attribute = table.owners < 0
         limits = (self.program.b / self.canonical.row_scales)[
             table.rows[is_attribute]
