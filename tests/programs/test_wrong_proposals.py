@@ -62,6 +62,12 @@ def solves_qp():
     assert not pz.verify_problem(problem, {x: [0.66, 0.34, 0, 0]}).ok
 
 
+def solves_cone_program():
+    x = cp.Variable(2)
+    answer = pz.solve_problem(cp.Problem(cp.Maximize([3, 4] @ x), [cp.norm2(x) <= 1]))
+    assert answer.value(x) == pytest.approx([0.6, 0.8], abs=1e-7)
+
+
 def proves_infeasible():
     x = cp.Variable(2)
     total, floors = x[0] + 2 * x[1] <= 1, x >= 1
@@ -100,7 +106,7 @@ def test_a_slightly_wrong_step_gives_no_wrong_status(owner, name, with_pivoting,
         monkeypatch.setattr(engines, "active_set_solutions", lambda *_: ())
     if not with_pivoting:
         monkeypatch.setattr(engines, "can_pivot", lambda *_: False)
-    for case in (solves_lp, solves_qp, proves_infeasible, proves_unbounded):
+    for case in (solves_lp, solves_qp, solves_cone_program, proves_infeasible, proves_unbounded):
         with contextlib.suppress(pz.SolveError):
             case()
     assert calls
