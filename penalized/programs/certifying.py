@@ -65,12 +65,12 @@ def certified(
             candidate = Certificate(status, nearby)
             if (report := answer_report(statement, candidate, best_ray)).ok:
                 return Verified(statement, solution.engine, candidate, report)
-        if _affects_objective(program, point, is_rounding):
-            with suppress(SolveError):
-                as_given = _certified_as_given(statement, solver, last)
-                if as_given.evidence.status == status:
-                    return as_given
     assert point is not None
+    if status == "optimal" and _affects_objective(program, point, is_rounding):
+        with suppress(SolveError):
+            as_given = _certified_as_given(statement, solver, last)
+            if as_given.evidence.status == status:
+                return as_given
     is_tight = point.s <= np.abs(program.b)
     note = rounding_note(statement, is_rounding & is_tight)
     return solution._replace(report=solution.report.noting(*note))
