@@ -29,6 +29,8 @@ NOT_A_VERTEX = (
     "The point is not a vertex: it could not be polished within the budget, so it is the solver's "
     "own, and its zeros are not exact."
 )
+#: A cost counts as typical only up to this multiple of the least one.
+_COST_SPREAD = 100.0
 
 
 @dataclass(frozen=True)
@@ -147,9 +149,14 @@ def _gap(program: ConeProgram, point: PrimalDual, central_gap: float = 0.0) -> f
 
 
 def objective_unit(program: ConeProgram) -> float:
-    """Return the size of one typical term of the objective, which an optimum of 0 is judged by."""
+    """Return the size of one typical term of the objective, which an optimum of 0 is judged by.
+
+    Huge costs, as of penalties that are not incurred, must not hide the terms of the small ones.
+    """
     primal, dual = program.typical
-    return primal * min(dual, typical_size(program.c) or dual)
+    costs = np.abs(program.c)
+    least = costs[costs > tol.EPS * costs.max(initial=0.0)].min(initial=np.inf)
+    return primal * min(dual, typical_size(program.c) or dual, _COST_SPREAD * float(least))
 
 
 def in_units_of(program: ConeProgram, x: Array, log_dets: Array) -> ConeProgram:

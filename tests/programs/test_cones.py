@@ -154,3 +154,10 @@ def test_a_huge_limit_excuses_nothing_and_a_domains_edge_is_reached():
     best = (TARGET.clip(0) / 1.5) ** 2
     assert pz.solve_problem(problem).value(x) == pytest.approx(best, abs=1e-7)
     assert not pz.verify_problem(problem, {x: 1.05 * best}).ok
+
+
+def test_a_huge_cost_excuses_no_gap():
+    x = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(1e10 * x[0] - x[1]), [cp.exp(x[1] - 1.5) <= 1])
+    assert pz.solve_problem(problem).objective == pytest.approx(-1.5, rel=1e-6)
+    assert not pz.verify_problem(problem, {x: [0, 1.4]}).ok
