@@ -101,8 +101,8 @@ class Place(NamedTuple):
         """Return the first line of a printed result, which names the scale of lam."""
         if self.convention is not None:
             return f"{self}{scale_words(self.convention)}: {summary}"
-        # Our own scale is named last, so that the line starts as in earlier releases. Zero is the
-        # same on every scale.
+        # Our own scale is named last, since users' programs may parse the start of the line. It is
+        # not named for lam = 0, which is the same on every scale.
         return f"{self}: {summary}" + f" (lam{scale_words(None)})" * bool(self.lam)
 
 

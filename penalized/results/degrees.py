@@ -1,7 +1,8 @@
 """The degrees of freedom of a result, which are computed when they are first read.
 
-Most results are never asked for them. Until then a result refers to its data, and it lets go of
-those once it has the numbers, or is pickled.
+They are Stein's unbiased estimate, sum_i d(fit_i) / d(y_i), which `solving.sensitivity` computes
+(Zou, Hastie and Tibshirani 2007). Most results are never asked for them. A result keeps a reference
+to its data until they have been computed, or until it is pickled.
 """
 
 import warnings
@@ -68,7 +69,7 @@ class Degrees:
         return source
 
     def compute_within(self, seconds: float = _SECONDS) -> Array | str:
-        """Return the values if they can be had in time, and otherwise the reason why not."""
+        """Return the values if they can be computed in time, and otherwise the reason why not."""
         with optional(seconds), warnings.catch_warnings(action="ignore"):
             return self._computed()
         return _NOT_SAVED
@@ -103,7 +104,7 @@ def derivative_of(method: Method, problem: Method, data: Data, is_between: bool)
     """Return the derivative of `problem`, which is the last that the method solves.
 
     `is_between` says that a fit is only a part of the way from its selection to its refit. It then
-    has the degrees of freedom of the refit only if the selector counts its nonzeros too.
+    has the degrees of freedom of the refit only if the selector's, too, are its number of nonzeros.
     """
     if is_between and isinstance(method, Refit) and not is_built_in(method):
         form = form_of(method.selector(data.p), data)

@@ -14,7 +14,7 @@ from ..data import Data
 from ..solving.paths import ScaledPath
 from ..solving.preparation import form_of
 
-#: Takes a value of the path's parameter, and returns the problem solved there and its own lam.
+#: A function from a value of the path's parameter to the problem solved there and its own lam.
 ProblemAt = Callable[[float], tuple[Method, float]]
 
 

@@ -176,8 +176,9 @@ class Fit:
     def _on_our_scale(self, convention: Convention) -> "Fit":
         """Return a fit of the restated problem in our own terms, if that problem has any.
 
-        Released programs read `Tuning.fit`, an estimator's `fit_` and the output of `penalized fit`
-        in those terms. Such a fit is still printed and plotted on the user's scale.
+        Its `method` and `lam` can then be passed to `solve` with no convention. Users' programs
+        rely on that for `Tuning.fit`, an estimator's `fit_` and the output of `penalized fit`. Such
+        a fit is still printed and plotted on the user's scale.
         """
         given = self._on_scale_of(convention)
         is_unchanged = convention.factor == 1 and convention.solved is convention.stated
@@ -588,7 +589,7 @@ def bound_fit(driver: Driver, bound: float) -> Fit:
     deadlines.check()
     with recording() as attempts_made:
         solution = driver.bound_point(bound)
-    loss_only = solution._replace(lam=0.0)  # the objective of this form has no penalty
+    loss_only = solution._replace(lam=0.0)  # The constrained problem's objective is the loss.
     method, data, lam = driver.method, driver.data, solution.lam
     fit = as_fit(method, data, (lam, 0.0), loss_only, attempts=tuple(attempts_made))
     degrees = degrees_at(method, method, data, (lam, solution.beta, solution.intercept), 0.0)

@@ -1,4 +1,4 @@
-"""Find the polygon that holds a point, in time that grows as the square of log(their number).
+"""Planar point location: find which of n polygons contains a point, in O(log(n)^2) time.
 
 The polygons' lower edges are kept in a segment tree over x (Bentley 1977; de Berg, Cheong, van
 Kreveld and Overmars, Computational Geometry, section 10.3). Each edge is listed in the few nodes
@@ -68,13 +68,15 @@ class Locator:
             node //= 2
         if below:
             k = int(self._tiles.owners[max(below, key=height)])
-            own = slice(*self._tiles.starts[k : k + 2])
-            if ((scaled - tails[own]) * self._normals[own]).sum(axis=1).min() >= -2 * tol.ON_LINE:
+            edges = slice(*self._tiles.starts[k : k + 2])
+            if ((scaled - tails[edges]) * self._normals[edges]).sum(
+                axis=1
+            ).min() >= -2 * tol.ON_LINE:
                 return k
         return int(self._distances(point).argmin())
 
     def touching(self, point: Array) -> Indices:
-        """Return all the polygons that hold the point, on an edge or inside. It reads them all."""
+        """Return all the polygons that contain the point or touch it, by a linear scan."""
         return np.flatnonzero(self._distances(point) <= tol.VERTEX_ERROR)
 
     def _distances(self, point: Array) -> Array:

@@ -100,7 +100,7 @@ class Path:
     #: The path in standardised coefficients, as the driver traced it.
     _scaled: ScaledPath
     attempts: tuple[Attempt, ...] = field(default=(), kw_only=True)
-    #: `lam` and `knots` are on its scale, while `_scaled` is on ours.
+    #: `lam` and `knots` are on this convention's scale, while `_scaled` is on ours.
     _convention: Convention = field(default=OUR_SCALE, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -487,8 +487,8 @@ class Path:
         saving.save("path", heading.write() | rows, file)
 
     def _details(self) -> PathDetails:
-        """Compute what a saved path must hold because it needs the data to work it out."""
-        events = self.events  # first, since it refuses a path that is too long to go through
+        """Compute the details that need the data, and that a saved path must therefore hold."""
+        events = self.events  # This comes first, since it refuses a path that is too long.
         knots = self._scaled.knots
         middles = (knots[:-1] + knots[1:]) / 2 if self.exact else ()
         between = [ties_of(self._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
@@ -579,7 +579,7 @@ class Path:
                 part = gaps[i] / (gaps[i] - gaps[i + 1]) if gaps[i] else 0.0
                 return k, float(ts[i] + part * (ts[i + 1] - ts[i]))
         if norm == norms[-1] or (norm > norms[-1] and self.lam is None and self.knots[-1] == 0):
-            return len(self) - 1, 0.0  # a bound that large does not bind
+            return len(self) - 1, 0.0  # A bound this large is not active.
         raise InputError(
             f"norm = {norm:g} is not reached: the path runs {norms[0]:g} to {norms[-1]:g}"
         )

@@ -1,4 +1,4 @@
-"""The baseline hazard of a Cox fit, and the survival curves that follow from it.
+"""Breslow's (1972) estimate of a Cox fit's baseline hazard, and the survival curves from it.
 
 The cumulative baseline hazard H(t) is a step function with a jump at each event time. A row with
 the linear predictor eta outlives the time t with probability exp(-H(t) * exp(eta)). The jumps are
@@ -26,7 +26,7 @@ from ..limits import require_memory
 if TYPE_CHECKING:
     import pandas as pd
 
-#: exp(eta) overflows at 709. A typical row beyond this leaves too little room for the riskiest.
+#: exp(eta) overflows at 709. If a typical row's eta is beyond this, the largest may overflow.
 FAR_PREDICTOR = 650.0
 
 

@@ -33,7 +33,7 @@ from .rules import Columns, Rule, Settings
 from .scorers import Scoring
 from .surface import Candidates, Surface
 
-#: The atoms that have a corner where an argument, or a difference of arguments, is zero.
+#: The atoms that are not differentiable where an argument, or a difference of arguments, is zero.
 _CORNERS = cp.abs, cp.maximum, cp.minimum, cp.norm1, cp.norm_inf, cp.max, cp.min, cp.sum_largest
 _INSTEAD = "Use by='cv' or by='loo'"
 
@@ -153,7 +153,10 @@ def _mixes_rows(roots: list[Node], fits: set[int]) -> bool:
 
 
 def _row_of_each_entry(node: Node, fits: set[int]) -> Indices:
-    """Return the row whose fit each entry is linear in, or -1. Raise NotRecognised for several."""
+    """Return, for each entry of the node, the row whose fitted value it depends on linearly.
+
+    That is -1 if there is none. Raises NotRecognised if an entry depends on several rows.
+    """
     if id(node) in fits:
         return np.arange(node.size) // (node.size // node.shape[0])
     rows = np.full(node.size, -1)

@@ -23,7 +23,7 @@ from .scorers import Scoring
 from .search import Choice, ScoredGrid, Search
 from .validation import read_holdout
 
-#: The names of the scores that are not losses, unless they are the rule's name in capitals.
+#: The printed names of the scores that are not losses. Any other is the rule's name in capitals.
 _RULE_NAMES = {"cp": "Cp", "aicc": "AICc", "mbic": "mBIC", "kappa": "kappa", "score": "score"}
 
 
@@ -182,7 +182,7 @@ def tune(
             return Tuning(settings.rule, chosen, fit, table, 0, _draw=draw)
         search = Search(method, data, settings)
         choice = search.best()
-        _ = search.one_se  # This may take a path in s, which must be traced in time.
+        _ = search.one_se  # This may trace a path in s, so it runs within the time limit.
         # The search stops widening its grid at a lam that it cannot solve. If the clock caused that
         # failure, the choice was made from too few candidates, so it must not be returned.
         deadlines.check()

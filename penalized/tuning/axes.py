@@ -17,8 +17,8 @@ from ..solving.drivers import Driver, driver_for
 from ..solving.paths import ScaledPath
 from .surface import Surface, first_stage, surface_from, surface_on_grid
 
-#: Takes a driver, the values along the axis and the values of s / lam, and returns the candidates.
-#: `surface_on_grid` is the plain one, whose values are lams.
+#: An axis takes a driver, the values along the axis and the values of s / lam, and returns the
+#: candidates. The simplest is `surface_on_grid`, whose values are lams.
 Axis = Callable[[Driver, Array, Array], Surface]
 
 

@@ -1,8 +1,8 @@
 """Cross-validation on Dask input, with a fold label for each row.
 
 The training rows of a fold are the chunks with that fold left out, and they are fitted as the whole
-data are. One more pass adds up the losses on the fold itself. The folds take turns, since Dask
-already spreads each pass over its workers.
+data are. One more pass adds up the losses on the fold itself. The folds are fitted one after
+another, since Dask already spreads each pass over its workers.
 """
 
 from collections.abc import Iterator

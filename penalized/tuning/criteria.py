@@ -37,7 +37,7 @@ from .resampling import Trainer
 from .rules import Columns, Rule
 from .surface import Candidates, Surface
 
-#: Without sigma, these take the noise level from each candidate's own residuals.
+#: Without sigma, these criteria estimate the variance from each candidate's own residuals.
 _FITS_VARIANCE = ("aicc", "mbic", "gic")
 #: The residuals of the full least-squares fit may be far too small by chance, unless it leaves
 #: enough degrees of freedom. Enough is n / 4, clipped to this range.
@@ -59,7 +59,7 @@ class Criterion(Rule):
 
 
 class FullFit(NamedTuple):
-    """Least squares on all columns: its residual sum of squares and degrees of freedom left."""
+    """The residual sum of squares and the residual df of least squares on all the columns."""
 
     rss: float
     residual_df: float
@@ -197,7 +197,7 @@ def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array
 
 
 def _rss(candidates: Candidates) -> Array:
-    """Return the residual sums of squares, raised to the rounding error so that logs are finite."""
+    """Return the residual sums of squares, with a floor that keeps their logarithms finite."""
     floor = (NEGLIGIBLE * candidates.driver.data.squares.y_norm) ** 2 + TINY
     return np.maximum(candidates["deviance"], floor)
 

@@ -41,7 +41,7 @@ from .rules import Columns, Rule
 from .scorers import Scoring
 from .surface import Candidates, Surface, first_best
 
-#: With fewer entries in X, a fold spends most of its time in Python, which threads cannot share.
+#: With fewer entries in X, a fold holds the GIL for most of its time, so threads gain nothing.
 _LEAST_ENTRIES = 200_000
 #: The memory that a fold takes for each entry of X, in its copies of the training rows.
 _BYTES_PER_ENTRY = 32
@@ -72,7 +72,7 @@ class CrossValidation(Rule):
         return len(self._splits) + max(len(test) for _, test in self._splits)
 
     def _seeds(self, splits_per_repeat: int) -> list[int]:
-        """Return a seed for each repeat, unless all their splits would not fit in memory."""
+        """Return a seed for each repeat. Raises InputError if the splits would exhaust memory."""
         count = checks.whole_number("repeats", self.settings.repeats, 1)
         require_memory_for_splits(count * splits_per_repeat, len(self.data.y))
         return parallel.seeds(self.settings.random_state, count)

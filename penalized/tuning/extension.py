@@ -1,8 +1,8 @@
-"""Extend a geometric grid of lam until the best value is well inside it, or the fit is final.
+"""Extend a geometric grid of lam until the best value is well inside it, or the fit converges.
 
 A score that has started to rise proves little: a column on another scale, or a smaller effect, may
 enter at a far smaller lam. So the grid goes on down until little of the training loss is left to
-remove. docs/tuning.md lists the stopping rules.
+remove. This is a heuristic, and not a published algorithm. docs/tuning.md lists its stopping rules.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from ..solving.paths.spacing import default_grid
 from .losses import training_losses
 from .surface import Candidates, first_best, first_stage
 
-#: Measures the candidates at some lams, and at any knots below the given lam.
+#: A function that measures the candidates at some lams, and at any knots below its second argument.
 Evaluate = Callable[[Array, float | None], Candidates]
 
 #: The grid ends when smaller lams could lower the training loss by at most this fraction of the
@@ -28,7 +28,7 @@ Evaluate = Callable[[Array, float | None], Candidates]
 _REMAINING_LOSS, _REMAINING_LOSS_AT_EDGE = 2e-3, 1e-6
 #: With more columns than rows, a fit whose loss has fallen to this fraction is near interpolation.
 _NEAR_INTERPOLATION = 0.5
-#: Classes that can be separated have no best fit to reach. As in glmnet, the grid ends once this
+#: With separable classes the likelihood has no maximum. As in glmnet, the grid then ends once this
 #: fraction of the deviance is left.
 _SEPARATED = 1e-3
 #: The score counts as flat if its relative change is below this.
@@ -55,7 +55,7 @@ def starting_grid(driver: Driver, count: int) -> Array:
 
 
 class GridExtension:
-    """Scores a grid and extends it. The results are `candidates` and their `scores`.
+    """A scored grid that can be extended. The results are `candidates` and their `scores`.
 
     If extending fails at the "largest" or the "smallest" end, `open_ends` has the reason.
     """
@@ -67,7 +67,7 @@ class GridExtension:
         score: Callable[[Candidates], Array],
         from_folds: bool,
     ) -> None:
-        """`from_folds` says that the scores are noisy, since they come from resampling."""
+        """Score the lams. `from_folds` says that the scores come from resampling, and are noisy."""
         self._evaluate, self._score, self._from_folds = evaluate, score, from_folds
         self._grid = lams
         self.candidates = evaluate(lams, np.inf)

@@ -171,7 +171,11 @@ def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indice
 
 
 def _stratified_folds(count: int, strata: Indices, random: np.random.RandomState) -> Indices:
-    """Deal out the folds in turn to each stratum, in order of appearance, and shuffle within it."""
+    """Return the fold of each row, as StratifiedKFold assigns it.
+
+    The strata are taken in order of appearance. Fold numbers are assigned cyclically to their rows,
+    and are then shuffled within each stratum.
+    """
     fold_of, dealt = np.empty(len(strata), np.int64), 0
     for first in np.sort(np.unique(strata, return_index=True)[1]):
         rows = np.flatnonzero(strata == strata[first])
@@ -184,7 +188,7 @@ def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indice
     """Return the fold of each row, keeping groups together.
 
     The groups are taken in random order, those with rare outcomes first. Each goes to an empty
-    fold, or else to the fold that has least of the group's rarest outcome.
+    fold, or else to the fold that has the fewest rows with the group's rarest outcome.
     """
     labels, groups = np.unique(groups, return_inverse=True)
     if count > len(labels):

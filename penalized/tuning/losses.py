@@ -97,7 +97,7 @@ def losses_by_row(
     coefs: Matrix,
     intercepts: Array,
 ) -> Array | None:
-    """Return the terms that `mean_losses` averages, or None if it is no mean of known terms."""
+    """Return the loss of each candidate on each row, or None if it is not known row by row."""
     name = "deviance" if loss is None and loss_of(method, data) is data.family else loss
     if rows.times is not None or name not in ("deviance", "absolute", "misclassification"):
         return None
@@ -143,7 +143,7 @@ def _survival_losses(
 
 
 def all_rows(data: Data) -> Holdout:
-    """Return the rows that the data hold, as rows to score."""
+    """Return all the training rows as a `Holdout`, so that candidates can be scored on them."""
     assert data.given is not None
     times = data.family if isinstance(data.family, Cox) else None
     offset = data.given.offset + data.y_centre

@@ -23,7 +23,7 @@ from ..declarations.matrices import flattened, require_defined
 from ..errors import InputError
 from ..solving.drivers import driver_for
 
-#: Returns a method's standardised coefficients at the lam that cross-validation chooses.
+#: A function that returns a method's standardised coefficients at the cross-validated lam.
 Chooser = Callable[[Method, Data], Array]
 
 

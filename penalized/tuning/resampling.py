@@ -36,11 +36,11 @@ class Trainer:
     Each split learns its own standardisation and adaptive weights, so the test rows never leak in.
     """
 
-    #: Learns any pilot estimates from some rows, and returns the driver for those rows.
+    #: A function that fits any pilot estimates to some rows, and returns the driver for those rows.
     make_driver: Callable[[Method, Data], Driver]
     method: Method
     data: Data
-    #: How the training rows find their own solution for each of the `values`.
+    #: The function that solves the problem on the training rows at each of the `values`.
     axis: Axis
     values: Array
     #: The values of s / lam.

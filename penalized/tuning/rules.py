@@ -23,7 +23,7 @@ from .surface import Candidates, Surface, first_best
 
 #: Arrays by name, whose last axis runs over the candidates.
 Columns = dict[str, Array]
-#: Takes the candidates' coefficients and intercepts, and returns a score to minimise for each.
+#: A function from the candidates' coefficients and intercepts to a score to minimise for each.
 ScoreFunction = Callable[[Array, Array], Array]
 #: The information criteria.
 CRITERIA = ("gcv", "cp", "aic", "aicc", "bic", "mbic", "gic")

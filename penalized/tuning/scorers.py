@@ -3,6 +3,12 @@
 They are the area under the ROC curve (AUC), computed from ranks as the Mann-Whitney statistic; the
 cross-validated partial likelihood of Cox's model; and any scorer of scikit-learn's. `losses` has
 the scores that are sums.
+
+References
+----------
+Hanley and McNeil (1982), "The meaning and use of the area under a receiver operating characteristic
+(ROC) curve", Radiology 143.
+Verweij and van Houwelingen (1993), "Cross-validation in survival analysis".
 """
 
 import warnings

@@ -124,7 +124,7 @@ class Search:
 
     @cached_property
     def one_se(self) -> Choice | None:
-        """The one-standard-error choice with the settings of `least`, if there are such errors."""
+        """The one-standard-error choice at the settings of `least`, or None if there is no se."""
         grid = self.grids[self.least.grid]
         lam = self.rule.one_se_lam(grid.candidates, grid.columns)
         if lam == grid.candidates["lam"][self.least.row]:
@@ -177,7 +177,8 @@ class Search:
             return self.method._open_settings
         if not hasattr(params, "keys"):
             raise InputError("params must map each setting's name to a list of values to try")
-        # Other functions may have other settings. `_with` checks each combination.
+        # If `params` replaces one of the method's functions, the new one may have settings that are
+        # not known yet. `_with` then checks each combination.
         may_add_settings = set(params.keys()) & set(self.method._function_fields)
         for name, values in params.items():
             if name not in known and not may_add_settings:

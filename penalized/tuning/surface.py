@@ -44,7 +44,7 @@ class Surface:
     #: The candidates' solutions. Its `knots` hold their values of s.
     points: ScaledPath
     valid: Mask
-    #: Takes a candidate's position, and returns its Fit.
+    #: A function from a candidate's position to its Fit.
     fit: Callable[[int], Fit]
     #: The attempts that tracing it took.
     attempts: tuple[Attempt, ...] = ()
@@ -94,8 +94,8 @@ def surface_with_knots(driver: Driver, lams: Array, s_ratios: Array, below: floa
         others = np.setdiff1d(lams[_is_on_path(scaled, lams)], scaled.knots)
         scaled = join([scaled, scaled.sampled(others)], scaled.report) if len(others) else scaled
         scaled = scaled.take(np.argsort(-scaled.knots, kind="stable"))
-        # `solve` at a jump gives its first side. So the second side is dropped if the next
-        # candidate has the same coefficients.
+        # A jump has two rows at one lam, of which `solve` gives the first. So the second is dropped
+        # if the next candidate has the same coefficients.
         is_unchanged = abs(scaled.betas[1:] - scaled.betas[:-1]).sum(axis=1) == 0
         repeats = (np.diff(scaled.knots, prepend=np.inf)[:-1] == 0) & is_unchanged
         scaled = scaled.take(np.flatnonzero(~np.append(repeats, False)))

@@ -49,10 +49,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ENGINE = "surface"
-#: A least error on an edge may be only a limit, since the solution can jump there. The point is
-#: then moved toward its polygon's centre, by the first of these fractions that passes the jump.
+#: The least error may be an infimum that is not attained, since the solution can jump at an edge.
+#: The point then moves toward its polygon's centre, by the first of these fractions that clears it.
 _STEPS_INWARD = (0.0, *np.logspace(-8, 0, 9))
-#: The colour scale of the validation error leaves out the worst part, to resolve the best.
+#: The colour scale of the validation error ends at this quantile, so that small errors differ.
 _RESOLVED = 0.75
 
 
@@ -137,9 +137,9 @@ class SolutionSurface:
     def at(self, lam: float, value: float | None = None, **named: float) -> Fit:
         """Return the solution at one point.
 
-        Some points are solved directly, for which a loaded surface lacks the data. They are those
-        above the greatest lam, those at a lam where a two-stage method's sets change, and those
-        too near zero for the polygons to resolve.
+        Some points are solved directly: those above the greatest lam, those at a lam where a
+        two-stage method's selected sets change, and those too near zero for the polygons to
+        resolve. That needs the data, which a loaded surface lacks.
 
         Parameters
         ----------
@@ -332,7 +332,7 @@ class SolutionSurface:
         return lam, checks.number(name, value or 0.0, 0, high * lam)
 
     def _read(self, lam: float, value: float) -> tuple[str, Array]:
-        """Return the status at a point, and beta and the intercept from its polygon's law."""
+        """Return the status at a point, and beta and the intercept from the affine map there."""
         stage, point = 0, np.array([lam, value])
         if self._is_staged and value > 0:
             stage = min(math.ceil(value / lam), len(self._plane.stages) - 1)
@@ -354,7 +354,10 @@ class SolutionSurface:
         return not certify_point(method, data, lam, solution[:-1], solution[-1]).ok
 
     def _is_near_change(self, lam: float) -> bool:
-        """Return whether the sets change at this lam. With the data, the two ends count too."""
+        """Return whether a two-stage method's selected sets change at this lam.
+
+        If the surface has its data, the two ends of the range of lam count as changes too.
+        """
         changes = self._plane.changes[
             slice(None) if isinstance(self._scale, Data) else slice(1, -1)
         ]
@@ -409,7 +412,7 @@ class SolutionSurface:
         )
 
     def _solved(self, lam: float, value: float) -> Fit:
-        """Solve at a point that the polygons do not answer for."""
+        """Solve directly, at a point where the polygons do not give the solution."""
         assert isinstance(self._scale, Data)
         if self._is_staged and self._read(min(lam, self.lams[1]), value)[0] == "optimal":
             return self._path_in_s(lam).at(value)
@@ -468,7 +471,7 @@ class SolutionSurface:
         return best, least
 
     def _least_at_changes(self, error: SquaredError) -> Iterator[tuple[float, float, float]]:
-        """Yield lam, s and the least error along each lam at which the sets change.
+        """Yield lam, s and the least error along each lam at which the selected sets change.
 
         The sets there can differ from those on both sides, so these lines belong to no polygon.
         """

@@ -13,7 +13,7 @@ from ...cone.planar import Tiles, units_of
 from ...data import Scale, design
 from ..scorers import Holdout
 
-#: The laws of this many polygons are multiplied out at a time.
+#: The affine maps of this many polygons are multiplied by X at a time, which bounds the memory.
 _BATCH = 2000
 
 
@@ -24,13 +24,14 @@ class SquaredError:
         X = (design.dense(rows.X) - scale.centres) * (inflation / scale.scales)
         table = np.column_stack([X, np.ones(len(X)), rows.y - rows.offset - scale.y_centre])
         table *= np.sqrt(rows.weights / rows.weights.sum())[:, None]
-        # The triangular factor has the same sums of squares. Three rows keep each polygon's square.
+        # The triangular factor has the same sums of squares as the table. It is padded to at least
+        # three rows, so that the R of each polygon is 3 by 3.
         factor = np.asarray(np.linalg.qr(table, mode="r"))
         factor = np.pad(factor, ((0, max(3 - len(factor), 0)), (0, 0)))
         self._X, self._y = factor[:, :-1], factor[:, -1]
 
     def residuals(self, solutions: Matrix) -> Array:
-        """Return vectors whose sums of squares are the errors of one solution or several rows."""
+        """Return, for each row of `solutions`, a vector whose sum of squares is its error."""
         return solutions @ self._X.T - self._y
 
     def factors(self, tiles: Tiles) -> Array:
@@ -56,7 +57,7 @@ def _residuals(tiles: Tiles, factors: Array, numbers: Indices, points: Array) ->
 
 
 def least_between(first: Array, last: Array) -> tuple[Array, Array]:
-    """Return where the error is least between pairs of residuals, as a fraction, and that error."""
+    """Minimise |first + t (last - first)|^2 over t in [0, 1], by rows. Return t and the minimum."""
     change = last - first
     lengths = (change**2).sum(axis=1)
     fractions = (-(first * change).sum(axis=1)).clip(0, lengths) / (lengths + TINY)
