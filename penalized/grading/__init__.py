@@ -4,6 +4,10 @@ The checker says whether the path is optimal. If it is not, this package solves 
 to measure the objective gap (`grades`, `measures`), finds the first event that it lacks (`missed`),
 and looks for a likely mistake (`hints`, `interpretations`). None of that can turn a failing path
 into one that passes.
+
+A *foreign* path is one that another program wrote, and a *row* is its coefficients at one knot. A
+*trial* pairs such a path with one problem that it may solve. A *grade* is the gap and the
+infeasibility of one point. A path is *near* if it fails the check, but all its grades are small.
 """
 
 from .foreign import Trial, with_extent

@@ -37,7 +37,10 @@ class BestLam:
         self.method, self.data, self.form = method, data, form_of(method, data)
 
     def __call__(self, beta: Array, intercept: float | None, given: float) -> float:
-        """Return that lam, or NaN if unknown. If a range suits, return the nearest to `given`."""
+        """Return the lam at which beta would be optimal, or NaN if it cannot be estimated.
+
+        If beta is optimal over a range of lam, the value nearest to `given` is returned.
+        """
         method, data, form = self.method, self.data, self.form
         with np.errstate(all="ignore"):
             if (form is None and isinstance(method, Convex)) or not data.family.is_smooth:
@@ -63,7 +66,7 @@ class BestLam:
         return float(np.vdot(data.residuals(beta, intercept), data.eta_step(beta, 0.0)))
 
     def _of_form(self, form: Form, beta: Array, intercept: float, given: float) -> float:
-        """Solve the equation for a closed form. At zero, or for a selector, use max |x'r|."""
+        """Solve for lam with a known form. At zero, or for the Dantzig selector, use max |x'r|."""
         is_zero = form.penalty(beta) == 0
         if is_zero or form.bounds(given) is not None:
             if not form.is_sparse:

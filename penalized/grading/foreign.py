@@ -21,8 +21,8 @@ from ..solving.preparation.values import penalty_function
 from .conventions import Restated
 from .conventions.glmnet import INFINITE_START, from_infinity, has_infinite_start
 
-#: Certifies rows on the penalty's scale. Its arguments are the method, the data, the fixed lam if
-#: the path runs in s, the rows, whether to check between them, and the tolerance.
+#: A function that checks rows on the penalty's scale. Its arguments are the method, the data, the
+#: fixed lam if the path runs in s, the rows, whether to check between them, and the tolerance.
 Judge = Callable[[Method, Data, float | None, PathArrays, bool, float], Report]
 _Index = Indices | list[int] | slice
 
@@ -33,7 +33,7 @@ class Candidate(NamedTuple):
     knots: Array
     coefs: Array
     intercepts: Array | None
-    #: If the path was given by bounds on the penalty: those. The knots are then their multipliers.
+    #: The bounds on the penalty, if the path was given by them. The knots are their multipliers.
     bounds: Array | None = None
 
     @classmethod
@@ -48,7 +48,7 @@ class Candidate(NamedTuple):
             coefs = _coefficient_rows(coefs, len(knots), data)
             intercepts = None if intercepts is None else _intercepts(intercepts, len(knots))
         backward = knots[0] < knots[-1] if name == "lam" else knots[0] > knots[-1]
-        # Indexing copies the arrays. The table is made later, when the user's may have changed.
+        # Indexing copies the arrays, which the user may change before the report's table is made.
         return cls(knots, coefs, intercepts).take(np.arange(len(knots))[:: -1 if backward else 1])
 
     def take(self, rows: _Index) -> "Candidate":

@@ -53,7 +53,7 @@ class LargestGap(NamedTuple):
 
 
 class Grades:
-    """The grades of one trial. `report` is its verdict, and `near` the largest near gap."""
+    """The grades of one trial. `report` is the checker's, and a gap up to `near` counts as near."""
 
     def __init__(self, trial: Trial, report: Report, near: float) -> None:
         self.trial, self.report, self.near = trial, report, near
@@ -94,7 +94,8 @@ class Grades:
     def _doubtful(self) -> Mask:
         """The knots that need a gap. The others are certified, so their gap is zero."""
         report = self.report
-        # Every knot is in doubt if a failure belongs to none, or a raised tolerance let it pass.
+        # Every knot is in doubt if some failure is at no knot, or if the user has raised the
+        # tolerance and a violation exceeds the default one.
         placed = all(f.between or self._is_at(f.at).any() for f in report.failures)
         lenient = self.trial.tolerance > CERTIFICATE and report.max_violation > CERTIFICATE
         unplaced = not placed or not (report.ok or report.failures)
@@ -186,7 +187,7 @@ class Grades:
         return graded_verdict(self.report, self.errors(), self.near)
 
     def errors(self) -> Iterator[float]:
-        """Yield what must be small for the path to be near. It is measured only if it is read."""
+        """Yield the errors that must be small for the path to be near. They are computed lazily."""
         yield from (self.summary.gap, self.summary.infeasibility)
         yield from (failure.size for failure in self.trial.misplaced)
 

@@ -106,20 +106,20 @@ def sample_of(trial: Trial) -> Indices:
 
 
 class Interpretations:
-    """Generates the interpretations of one trial that pass the screening."""
+    """The interpretations of one trial that pass the screening, generated lazily."""
 
     def __init__(self, trial: Trial, question: Question) -> None:
         self.trial, self.question = trial, question
 
     def rescaled(self) -> Iterator[Interpretation]:
-        """Yield those that change nothing but a constant factor in lam."""
+        """Yield the interpretations that change nothing but a constant factor in lam."""
         problem, candidate = self.trial.problem, self.trial.candidate
         return self._paired(
             [(Mistakes(), problem)], candidate, self._pairings(candidate)[:1], Mistakes()
         )
 
     def every(self) -> Iterator[Interpretation]:
-        """Yield those of every combination of mistakes."""
+        """Yield the interpretations for every combination of mistakes."""
         for mistakes, data in self.question.settings():
             problems = list(self._problems(data))
             for layout, candidate in self._layouts:
@@ -187,15 +187,15 @@ class Interpretations:
         `more` are the mistakes that have been assumed in order to get `problems` and `candidate`.
         """
         sample = sample_of(self.trial.of(candidate))
-        known: dict[tuple[int, int], Array] = {}
+        best_lams: dict[tuple[int, int], Array] = {}
         for mistakes, problem in problems:
             deadlines.check()
-            if (key := (id(problem.method), id(problem.data))) not in known:
-                known[key] = self._best_lams(problem, candidate, sample)
+            if (key := (id(problem.method), id(problem.data))) not in best_lams:
+                best_lams[key] = self._best_lams(problem, candidate, sample)
             for pairing in pairings:
                 knots = candidate.knots[pairing.knots]
                 with np.errstate(all="ignore"):
-                    ratios = known[key][pairing.rows] / (problem.factor * knots)
+                    ratios = best_lams[key][pairing.rows] / (problem.factor * knots)
                 plain = not pairing.mistakes.cost and candidate is self.trial.candidate
                 for found, factor in _factors(ratios, problem, plain, free=not mistakes.cost):
                     paired = candidate.take(pairing.rows)._replace(knots=knots)

@@ -37,7 +37,7 @@ def with_last_of_lars(problem: Restated, knots: Any, coefs: Any) -> Any:
 
 
 def at_multipliers(driver: Driver, given: Candidate, between: bool) -> Candidate:
-    """Return a path whose knots are rising bounds on the penalty, with their multipliers as knots.
+    """Return the path with each bound on the penalty replaced by its Lagrange multiplier.
 
     A row minimises the loss subject to  penalty <= bound  exactly when it minimises
     loss + lam * penalty  for some lam, its penalty is within the bound, and either the two are
@@ -52,13 +52,15 @@ def at_multipliers(driver: Driver, given: Candidate, between: bool) -> Candidate
         betas = data.from_user(given.coefs, method.inflation)
         lams = np.array([best(beta, None, 0.0) for beta in betas])
     for k in np.flatnonzero(np.isnan(lams)):
-        # A multiplier of one solution serves for all. At a bound of 0, any lam from lam_max does,
-        # but only lam_max itself joins the path.
+        # In a convex problem, a multiplier of one solution is a multiplier of all. At a bound of 0,
+        # every lam >= lam_max is one, but only lam_max itself is continuous with the path.
         bound = float(given.knots[k])
         lams[k] = driver.bound_point(bound).lam if bound else driver.lam_max()
     # Where the bound is slack, the estimate is only rounding error, and the multiplier is 0.
     correlation_scale = data.squares.y_norm * data.squares.norms.max()
     lams[lams <= TIE_TOL * correlation_scale] = 0.0
-    if between:  # Rounding must not make the knots turn back. A real rise fails at its new value.
+    if between:
+        # Rounding must not make the knots rise. A row whose multiplier really does rise is given a
+        # smaller one here, at which it fails the check.
         lams = np.minimum.accumulate(lams)
     return given._replace(knots=lams, bounds=given.knots)

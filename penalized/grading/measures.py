@@ -161,9 +161,9 @@ class TangentGap(_LocalGap):
         assert isinstance(driver, ConvexDriver)
         best = driver.grid(np.ones(1), (beta, intercept)).point(0, 0.0)
         convex = Objective(driver.method, self.data)
-        own = Objective(method, self.data)
+        nonconvex = Objective(method, self.data)
         excess = convex(beta, intercept, 1.0) - convex(*best, 1.0)
-        gap = own.relative(excess, own(beta, intercept, lam) - excess, lam)
+        gap = nonconvex.relative(excess, nonconvex(beta, intercept, lam) - excess, lam)
         return Grade(gap, convex.nearest(beta, intercept, 1.0)[1], best, intercept)
 
 
@@ -206,7 +206,7 @@ class FitGap(Measure):
         ]
 
     def _grade(self, point: PathPoint, rivals: list[Iterate]) -> Grade:
-        """Return the best grade against any of the `rivals`.
+        """Return the best grade against any of the `rivals`, which are certified solutions.
 
         A subset search may take several steps at one lam, and the row may be any of them.
         """

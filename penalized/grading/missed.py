@@ -1,8 +1,8 @@
 """Find the first event of the true path that a foreign path lacks.
 
-Both paths are put into events in the same way, and an event is had if the other has a like one at
-about the same place. Only places where the checker has found a failure are looked at, because
-elsewhere the foreign path is optimal, even if it is not ours.
+The events of both paths are found in the same way. A true event is matched if the foreign path has
+one of the same kind at about the same lam or s. Only the segments on which the checker has found a
+failure are searched, because elsewhere the foreign path is optimal, even if it differs from ours.
 """
 
 from collections.abc import Hashable, Sequence
@@ -88,7 +88,7 @@ def _true_path(trial: Trial, driver: Driver) -> ScaledPath | None:
 
 
 class _EventMatcher:
-    """Compares the two paths. Places are `times`, which rise along a path: s, or minus lam."""
+    """A comparison of two paths. A *time* is s or minus lam, so that it rises along any path."""
 
     def __init__(self, trial: Trial, driver: Driver, true: ScaledPath) -> None:
         self.trial, self.data, self.true = trial, driver.data, true

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class _Figures(NamedTuple):
     """What a graded report says beyond its fields. It holds no data, so it can be pickled."""
 
-    #: What must be at most `near` for the path to be near.
+    #: The errors that must all be at most `near` for the path to be near.
     errors: list[float]
     summary: LargestGap
     near: float
@@ -83,7 +83,7 @@ class GradedReport(ForeignReport):
 
     @cached_property
     def _comparison(self) -> Comparison | None:
-        grades: Grades | None = vars(self)["_grades"]  # A report pickled by a release has none.
+        grades: Grades | None = vars(self)["_grades"]  # An unpickled report has none.
         return grades.missed.comparison if grades and grades.missed else None
 
     def __getstate__(self) -> dict[str, object]:

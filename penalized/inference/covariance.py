@@ -1,4 +1,7 @@
-"""The covariance test for each variable that enters the lasso path (Lockhart et al. 2014)."""
+"""The covariance test for each variable that enters the lasso path.
+
+Lockhart, Taylor, Tibshirani and Tibshirani (2014), A significance test for the lasso.
+"""
 
 from typing import Unpack
 

@@ -1,4 +1,8 @@
-"""Theoretical guarantees for a given design: sign recovery, and VISA's bound on the error."""
+"""Theoretical guarantees for a given design: sign recovery, and VISA's bound on the error.
+
+The first is the irrepresentable condition of Zhao and Yu (2006). The second is the l2 bound of
+Radchenko and James (2008), whose theorems are cited by number below.
+"""
 
 import math
 from itertools import combinations, islice
@@ -170,11 +174,11 @@ def visa_bound(
     had_offset = fit._features.has_offset or fit._features.has_exposure
     if had_offset and options.get("offset") is None and options.get("exposure") is None:
         raise InputError("the fit had an offset, so the bound needs it too: pass offset=")
-    own: Options = {"family": fit.family, "standardize": True}
-    _, data = read(fit.method, _as_fitted(fit, X), y, options | own)
-    if fit.classes and data.features.classes == fit.classes[::-1]:  # The fit chose its own event.
-        own["event"] = fit.classes[1]
-        _, data = read(fit.method, _as_fitted(fit, X), y, options | own)
+    overrides: Options = {"family": fit.family, "standardize": True}
+    _, data = read(fit.method, _as_fitted(fit, X), y, options | overrides)
+    if fit.classes and data.features.classes == fit.classes[::-1]:  # It models the other class.
+        overrides["event"] = fit.classes[1]
+        _, data = read(fit.method, _as_fitted(fit, X), y, options | overrides)
     _require_its_columns(fit, data)
     sigma = sigma if sigma is None else checks.number("sigma", sigma, strict=True)
     given = len(fit.support) if false_positives is None else false_positives
@@ -247,7 +251,7 @@ def _tail_bound(data: Data, risk: float, eta_bound: float) -> float:
 
     For counts it is Bernstein's bound, with moment constants M and v, minimised over a grid of M.
     """
-    exponent = np.log(2 * data.p / risk)  # gamma log p
+    exponent = np.log(2 * data.p / risk)  # This is the theorem's gamma log p.
     if data.family.name == "binomial":
         return float(4 * np.sqrt(exponent))
     mean = np.exp(eta_bound)

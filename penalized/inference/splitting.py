@@ -142,7 +142,8 @@ def _first_selected(
     driver = first_stage(restated(learned_driver(method, part), convention)[0])
     lams = starting_grid(driver, 120)
     ((_, free),) = _selections(driver, lams[:1])
-    free &= not free.all()  # a penalty that sets nothing to zero, as ridge
+    # If all are nonzero, the penalty is one like ridge that selects nothing, and none is free.
+    free &= not free.all()
     seen, above = free.copy(), lams[0]
     for lam, row in _extended_selections(driver, lams):
         steps = [row]

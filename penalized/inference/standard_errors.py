@@ -1,4 +1,7 @@
-"""Approximate standard errors of the lasso, from writing it as a linear estimator."""
+"""Sandwich standard errors of the lasso, from approximating it by a linear estimator.
+
+The two approximations are those of Tibshirani (1996) and of Osborne, Presnell and Turlach (2000).
+"""
 
 from typing import Unpack
 

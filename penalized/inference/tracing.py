@@ -137,7 +137,7 @@ class LineInResponse:
                 yield start, end
 
     def _traced(self, program: ParametricProgram) -> Vertices:
-        """Return the certified path for t >= 0. It ends early only where the solutions do."""
+        """Return the certified path for t >= 0. It ends early only where no solution exists."""
         try:
             path = trace_parametric(program, 0.0, np.inf, self._canonical.positions)
         except Stalled as error:
@@ -158,7 +158,7 @@ def _with_signs(
     """Return the part of an edge on which the coefficients have these signs. It may be empty.
 
     They are `first` at t = `start` and `last` at t = `known`, and the edge goes on to `end`. A
-    coefficient that has no corner in the penalty can pass through zero within an edge.
+    coefficient whose penalty is differentiable at zero can pass through zero within an edge.
     """
     values, changes = signs * first, signs * (last - first)
     moves = np.abs(changes) > NEGLIGIBLE * np.abs(values)

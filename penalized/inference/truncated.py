@@ -4,6 +4,8 @@ In units of its standard error, an estimate z is drawn from N(mu, 1), truncated 
 and `excess` is z - mu. The distribution function at z is a uniform pivot, which gives tests and
 intervals for mu. It is a ratio of two tail probabilities that may both underflow, so its log odds
 are computed from the scaled complementary error function.
+
+Lee, Sun, Sun and Taylor (2016), Exact post-selection inference, with application to the lasso.
 """
 
 from collections.abc import Sequence

@@ -132,7 +132,7 @@ def read_fit(model: Estimator | RFit, supplied: Supplied) -> StatedFit:
 def require_settings(supplied: Supplied, spelled: Callable[[str], str]) -> None:
     """Raise InputError if a setting is missing, or is one that the fit cannot have.
 
-    `spelled` says how the user gives a setting: as a keyword, or as a flag.
+    `spelled` turns a setting's name into what the user types: a keyword, or a flag.
     """
     for name, value in supplied.settings.items():
         if value is not None and name not in supplied.read:

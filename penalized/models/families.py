@@ -49,7 +49,7 @@ def glm_family(distribution: str, link: str, parameter: float = np.nan) -> str |
 
 
 class _Unlisted:
-    """Gives a family its name without adding it to those that `family=` and --family accept."""
+    """A mixin that names a family without adding it to those that `family=` and --family accept."""
 
     name = "family of another package"
 
@@ -153,7 +153,7 @@ class _BinomialLink(_Unlisted, Family):
         return EpigraphAtom(eta, lambda values: self.total(y, values, row_weights), self._epigraph)
 
     def _epigraph(self, eta: cp.Expression) -> NoReturn:
-        """No cones express this loss exactly, so only the Newton engines solve its problems."""
+        """Raise InputError. The loss has no exact cone form, so only Newton engines can take it."""
         raise InputError(f"the loss of {self!r} cannot be written as a cone program")
 
     def mean(self, eta: Array) -> Array:

@@ -23,7 +23,8 @@ from .families import glm_family
 from .r_data import class_columns, labelled, matched_columns, require_rows, with_either_class
 from .stated import StatedFit, Supplied, elastic_net
 
-#: The arguments that shape the problem, and others whose names could be taken for short ones.
+#: glmnet's arguments that affect the problem. R lets a call abbreviate a name, so those with which
+#: an abbreviation could be confused are listed too.
 _FORMALS = (
     *("weights", "offset", "alpha", "standardize", "intercept", "exclude", "penalty.factor"),
     *("lower.limits", "upper.limits", "standardize.response", "cox.ties", "lambda", "pmax"),
@@ -164,7 +165,11 @@ def _method(fit: RFit, call: dict[str, Any], supplied: Supplied, places: Indices
 
 
 def _with_ties(stated: StatedFit, ties: str | None) -> StatedFit:
-    """Return the fit under its rule for ties. The default depends on a version that is not kept."""
+    """Return the fit under its rule for tied times.
+
+    The default rule depends on glmnet's version, which the fit does not record. So if the call
+    names no rule, both are tried.
+    """
     is_efron = ties is not None and "efron".startswith(str(ties))
     if not (ties is None or is_efron or "breslow".startswith(str(ties))):
         raise InputError(f"cox_ties must be 'breslow' or 'efron', not {ties!r}")

@@ -40,7 +40,8 @@ def require_rows(fit: RFit, part: str, X: Design) -> None:
 def class_columns(y: Response, classes: Sequence[str]) -> Array:
     """Return a column of indicators or counts for each of the fit's classes, or for each response.
 
-    Labels that are not the fit's own are taken in sorted order, and such columns as they stand.
+    If y's labels are not those of the fit, they are matched in sorted order. If y has columns whose
+    names are not those of the fit, they keep their order.
     """
     values = np.asarray(y)
     if values.shape[1:] in ((), (1,)):
@@ -58,7 +59,7 @@ def class_columns(y: Response, classes: Sequence[str]) -> Array:
 
 
 def with_either_class(stated: StatedFit, y: Response) -> StatedFit:
-    """Return a binomial fit that does not name its classes, allowing for either order of two words.
+    """Return a binomial fit that does not name its classes, with either label as the event.
 
     R models the second level of a factor. The order of the levels is set by the user, or else by
     the locale, so the words alone do not show it.

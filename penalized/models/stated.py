@@ -1,4 +1,4 @@
-"""What the user gives a reader, and what that returns: a fit with the problem that it states."""
+"""The input and the output of each package's reader: `Supplied` and `StatedFit`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -46,13 +46,14 @@ class Supplied:
     y: Response
     settings: dict[str, Any]
     read: set[str] = field(default_factory=set)
-    #: For each setting that must still be given, why.
+    #: The settings that the user must still give, each with the reason.
     missing: dict[str, str] = field(default_factory=dict)
 
     def setting(self, name: str, held: Any = None, default: Any = None) -> Any:
         """Return the user's value, or else the one that the object has `held`, or else `default`.
 
-        If it is `Unread`, the default lets the reader go on, so that all are asked for at once.
+        If `held` is `Unread`, the setting is recorded as missing and the default is returned. The
+        reader can then go on, and one error asks for all the missing settings.
         """
         self.read.add(name)
         if self.settings.get(name) is not None:

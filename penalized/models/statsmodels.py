@@ -45,7 +45,8 @@ def read_statsmodels(result: Estimator, supplied: Supplied) -> StatedFit:
             f"the model has {len(model.endog)} rows, but y has {np.shape(supplied.y)[0]}"
         )
     weights = supplied.setting("sample_weight", _weights(model, kind))
-    shifts = [getattr(model, name, None) for name in ("offset", "exposure")]  # the second is a log
+    # statsmodels stores the logarithm of the exposure, so that is an offset too.
+    shifts = [getattr(model, name, None) for name in ("offset", "exposure")]
     offsets = [np.asarray(shift) for shift in shifts if shift is not None]
     alphas: Array = np.zeros(len(coef))
     ratio, assumed, caveat = 1.0, {}, ""

@@ -41,8 +41,8 @@ CONVENTIONS: dict[str, Callable[[Method, Data], Restated]] = {
 def convert(convention: str | None, method: Method, data: Data, to_judge: bool = False) -> Restated:
     """Return the problem that the named package solves. Raises InputError for an unknown name.
 
-    A problem on orthonormalised groups is returned only `to_judge` a path, since a result of ours
-    cannot hold that change of variables.
+    `to_judge` says that the problem serves only to verify a path. A problem on orthonormalised
+    groups needs that, since a `Fit` or a `Path` cannot hold such a change of variables.
     """
     name = str(convention or "penalized").lower().replace("scikit-learn", "sklearn")
     if name not in CONVENTIONS:

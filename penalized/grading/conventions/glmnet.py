@@ -38,9 +38,10 @@ _AS_GOOD_AS_INFINITE = 1e12
 
 
 def by_name(method: Method, data: Data) -> Restated:
-    """With a family that is given by name, glmnet standardises a single Gaussian response.
+    """Restate glmnet's problem for a family that is given by name.
 
-    That divides the ridge term of its elastic net by the standard deviation of y.
+    glmnet then standardises a single Gaussian response. That divides the ridge term of its elastic
+    net by the standard deviation of y.
     """
     is_scaled = data.gaussian and data.features.responses is None
     y_sd = data.squares.y_norm / np.sqrt(data.total_weight) if is_scaled else 1.0
@@ -48,9 +49,9 @@ def by_name(method: Method, data: Data) -> Restated:
 
 
 def by_family_object(method: Method, data: Data) -> Restated:
-    """With one of R's family objects, glmnet leaves the response as it is.
+    """Restate glmnet's problem for one of R's family objects.
 
-    It also counts a constant column as an excluded one.
+    glmnet then leaves the response as it is, and counts a constant column as an excluded one.
     """
     remark = "as glmnet has it with a family object such as gaussian()"
     return dataclasses.replace(_restated(method, data, 1.0, excludes_constants=True), remark=remark)

@@ -23,7 +23,7 @@ from .restated import ConcaveNet, ElasticNetTerms, Restated, rescaled, unit_vari
 
 #: grpreg drops a direction of a group whose singular value is below this, for unit variances.
 _DEPENDENT = 1e-10
-#: Its steps for the logistic loss use this bound on the variance of a row.
+#: grpreg majorises the logistic loss, with this upper bound on its second derivative.
 _LOGISTIC_CURVATURE = 0.25
 
 
@@ -71,7 +71,8 @@ def grpreg(method: Method, data: Data) -> Restated:
             f"for family={data.family.argument!r}, grpreg rescales all but the group lasso's "
             f"penalty at each step, so its fits solve no problem that {method} states"
         )
-    # Its fixed points are stationary for P(v t) / v, where v is its bound on the curvature.
+    # grpreg's fixed points are stationary for the penalty P(v t) / v, where P is the stated one, t
+    # is the norm of a group, and v is the bound on the curvature.
     if net is not None:
         return unit_variance(method, data, net, ridge=_LOGISTIC_CURVATURE)
     # For MCP and SCAD that is P itself, with the columns and lam divided by sqrt(v).

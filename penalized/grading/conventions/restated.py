@@ -33,7 +33,7 @@ class Restated:
     #: Whether the rows are the steps of a search, and the knots their largest correlations.
     lists_steps: bool = False
     notes: tuple[str, ...] = ()
-    #: When the convention applies, for a hint that proposes it.
+    #: Words that say when the package uses this convention. A hint that proposes it quotes them.
     remark: str = ""
 
 
@@ -80,7 +80,7 @@ class ElasticNetTerms:
         ridges = ridges[self.form.labels] if isinstance(self.form, Groups) else ridges
         if not factors_on_ridge:
             ridges = np.ones(data.p)
-        # Equal factors go into the slope, since the fast engines take only one ridge penalty.
+        # Equal factors are folded into `ridge_slope`, since the fast engines need a uniform ridge.
         are_equal = not np.ptp(ridges)
         l2 *= ridges[0] if are_equal else 1.0
         total = (l1 + l2) or 1.0

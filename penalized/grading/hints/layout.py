@@ -26,7 +26,7 @@ _MOST_GRADED = 8
 #: Moving any inexact row to its own best lam improves it. So if that makes the rows only near, and
 #: not optimal, the knots are blamed only when at most this many rows are moved.
 _FEW_ROWS = 3
-#: Matching columns takes cubic time, so it is tried for at most this many variables in use.
+#: Matching columns takes cubic time, so it is tried for at most this many active variables.
 _MOST_MATCHED = 1000
 
 
@@ -66,16 +66,17 @@ def _typical_violation(trial: Trial) -> float:
 def other_interpretation(grades: Grades, question: Question) -> Iterator[str]:
     """Yield hints for the interpretations that do much better, the likeliest first."""
     trial, others = grades.trial, Interpretations(grades.trial, question)
-    quartile, now = np.quantile(grades.violations[sample_of(trial)], [0.25, 0.5])
-    if now == 0:
+    quartile, median = np.quantile(grades.violations[sample_of(trial)], [0.25, 0.5])
+    if median == 0:
         return
     # A concave penalty leaves large coefficients alone, so some rows hold for any scale of lam.
-    slight = (now if isinstance(question.method, Concave) else quartile) < _SLIGHT
+    is_slight = (median if isinstance(question.method, Concave) else quartile) < _SLIGHT
     rivals = [
         (violation, reading)
-        for reading in (others.rescaled() if slight else others.every())
+        for reading in (others.rescaled() if is_slight else others.every())
         if reading.mistakes.cost
-        and (violation := _typical_violation(reading.trial)) <= _WORTH_GRADING[grades.verdict] * now
+        and (violation := _typical_violation(reading.trial))
+        <= _WORTH_GRADING[grades.verdict] * median
     ]
     rivals.sort(key=lambda rival: (rival[0] > 0, rival[1].mistakes.cost, rival[0]))
     for _, reading in rivals[:_MOST_GRADED]:
@@ -153,7 +154,7 @@ def misplaced_rows(grades: Grades) -> Iterator[str]:
 
 
 def _at_best_knots(grades: Grades, rows: Indices) -> Grades | None:
-    """Grade these rows at their best knots. Returns None unless most of each violation goes."""
+    """Grade these rows at their best lams. Returns None unless each violation falls tenfold."""
     given = regraded(grades.trial.on(rows), grades.near)
     if given is None or np.isnan(given.best_knots).any():
         return None

@@ -25,13 +25,14 @@ from ..grades import Grades
 from ..interpretations import Question, sample_of
 from .regrading import improved, outcome
 
-#: The values of gamma from the best of which its estimate is refined.
+#: The estimate of gamma starts from whichever of these values fits best.
 _GAMMAS = np.concatenate([np.linspace(0.1, 0.9, 9), 1 + np.geomspace(0.02, 200, 30)])
 #: Another penalty is tried if it leaves at most this fraction of the errors in the correlations.
 _UNEXPLAINED = 0.05
 #: It is fitted to at most this many rows.
 _MOST_ROWS = 50
-#: On one active set, a solver that lags behind an even grid also has constant errors.
+#: Constant errors are blamed on y only if they persist over this many sizes of the active set. On
+#: a single active set, a solver that lags behind an evenly spaced grid has constant errors too.
 _FEWEST_ACTIVE_SETS = 3
 
 
@@ -128,7 +129,7 @@ def other_gamma(grades: Grades, question: Question) -> Iterator[str]:
     for gamma in _GAMMAS:
         with suppress(InputError):  # Each penalty has its own range for gamma.
             misfits[gamma] = np.linalg.norm(residuals(np.array([gamma])))
-    # If no coefficient is shrunk, the equations do not hold gamma, and the search divides by 0.
+    # If no coefficient is shrunk, gamma is not in the equations, and the search divides by 0.
     with suppress(InputError, ValueError), np.errstate(all="ignore"):
         start = min(misfits, key=lambda gamma: misfits[gamma])
         estimate = float(
@@ -194,7 +195,7 @@ class _ActiveErrors:
         self.errors = correlations[rows, self.columns] - self.thresholds - shrinkage
 
     def _fitted(self, *terms: Array, base: Array | float = 0.0) -> Array | None:
-        """Return the multiples of the terms that make up the errors plus `base`, or None."""
+        """Regress errors + `base` on the terms. Return the coefficients, or None for a poor fit."""
         if len(self.errors) <= 2 * len(terms):
             return None
         multiples = np.linalg.lstsq(np.transpose(terms), self.errors + base)[0]

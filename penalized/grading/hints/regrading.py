@@ -65,7 +65,8 @@ def intercept_fault(grades: Grades) -> str:
             f"The intercept is {intercepts[0]:.6g} in every row, but must change with the "
             "coefficients, as when it is set once although the columns of X are not centred."
         )
-    # The residuals sum to zero at the best intercept, and to the slope of any penalty on it.
+    # At an unpenalised intercept the residuals sum to zero. At a penalised one, they sum to the
+    # derivative of its penalty.
     knots, betas, centred = trial.rows
     rows = np.flatnonzero((intercepts != 0) & (knots > 0))
     if len(rows) < 3 or centred is None:
