@@ -365,7 +365,7 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             given = numbers.as_pandas(y)
             several = self.family == "gaussian" and np.asarray(given).shape[1:] not in ((), (1,))
             X, y = self._validated(X, given, y_numeric=True, multi_output=several)
-            y = given if several and numbers.is_pandas(given) else y  # it keeps their names
+            y = given if several and numbers.is_pandas(given) else y  # A frame keeps the names.
         fit = self._solve(X, y, self.family, event=self.event, **rows)
         self.coef_ = fit.coef.T.copy()
         self.intercept_ = fit.intercept + 0.0  # Adding 0.0 copies an array.

@@ -22,7 +22,7 @@ KNOTS = 500_000
 EVENT_ENTRIES = 1_000_000_000
 #: Bytes that a point of a grid takes while the grid is solved, and that each nonzero adds.
 _BYTES_PER_POINT, _BYTES_PER_COEFFICIENT = 500, 32
-#: How many coefficients are taken to be nonzero, on average along a grid, if there are more.
+#: The estimate of a grid's memory assumes at most this many nonzero coefficients at each point.
 _ACTIVE_COLUMNS = 1000
 #: Bytes for each entry of a design with interactions, which is copied while it is built and
 #: centred, and for the name of each column.

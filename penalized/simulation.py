@@ -381,7 +381,7 @@ def study(
         )
     tuned = ["params"] * ("params" in runs)
     runs = runs.reindex(columns=["replication", "method", "lam", "s", *tuned, *_MEASURES, "error"])
-    runs["error"] = runs["error"].astype(object)  # text, even if nothing failed
+    runs["error"] = runs["error"].astype(object)  # It holds text, even if nothing failed.
     grouped = runs.groupby("method", sort=False)
     columns = {
         name + suffix: getattr(grouped[name], statistic)()

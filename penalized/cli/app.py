@@ -308,7 +308,7 @@ def compile_kernels() -> None:
 
 
 def _put_off_garbage_collection() -> None:
-    """Search for cycles neither in the first seconds nor on exit.
+    """Turn off the cyclic garbage collector for the first seconds, and on exit.
 
     The imports make some 300,000 objects that live to the end. Searching them again and again would
     take a quarter of the time of a small job.

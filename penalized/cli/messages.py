@@ -65,7 +65,7 @@ def one_line_errors() -> Iterator[None]:
             warnings.showwarning = lambda message, *where, **more: note(as_flags(str(message)))
             yield
     except BrokenPipeError:
-        raise  # as in `| head`, which typer ends quietly
+        raise  # A reader such as `head` has closed the pipe, and typer then exits quietly.
     except Exception as error:
         typer.echo(f"Error: {printable(' '.join(_explain(error).splitlines()))}", err=True)
         raise typer.Exit(UNUSABLE) from None

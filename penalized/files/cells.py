@@ -49,7 +49,7 @@ def number(cell: Cell, decimal: str) -> float | None:
     text = cell.lower().translate(_SPELLINGS).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
-    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+    if text.startswith("(") and text.endswith(")"):  # Accountants write -5 as (5).
         text = "-" + text[1:-1]
     elif text.endswith("-"):
         text = "-" + text[:-1]

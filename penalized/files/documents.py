@@ -104,7 +104,7 @@ def _write_optional_features(features: Features) -> Document:
     if (index := features.index) is not None:
         try:
             document["index"] = encode([index.name, index.tolist()])
-        except Unsavable:  # such as pandas' periods
+        except Unsavable:  # Labels such as pandas' periods are saved as text.
             document["index"] = [None, list(map(str, index))]
     return document
 
@@ -162,7 +162,7 @@ def _write_method(method: Method) -> Document:
             unset += ["positive"] * (isinstance(method, WithLimits) and not method.positive)
             return {"name": name, "settings": _fields(method, *unset)}
         except Unsavable:
-            pass  # it holds functions
+            pass  # A setting is a function, so the method is saved as its description.
     document: Document = {"description": repr(method), "inflation": float(method.inflation)}
     return document | ({"settings": named} if (named := _write_named(method)) else {})
 

@@ -184,7 +184,7 @@ def _unpacked(kind: str, opener: Callable[[], IO[bytes] | io.BufferedIOBase]) ->
                 unpacked.write(chunk)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"it is a damaged {kind} file, or is cut short ({error})") from None
-    except RuntimeError as error:  # a password, or a rare kind of compression
+    except RuntimeError as error:  # It has a password, or a rare kind of compression.
         raise InputError(f"it is a {kind} file that cannot be opened ({error}): unzip it") from None
     return Content.of(unpacked.getvalue())
 

@@ -205,7 +205,7 @@ def _likely_header(
 def _lone_header(rows: list[TableRow], first: int | None) -> tuple[int, list[str] | None]:
     """Guess the header of a single column. A blank row or a comment sign sets a title apart."""
     if first is None and len(rows) > 1:
-        return 0, None  # a list of labels
+        return 0, None  # A column with no numbers is a list of labels, and has no header.
     words = [i for i, row in enumerate(rows[:first]) if is_word(row.cells[0])]
     if not words:
         return 0, None

@@ -81,7 +81,8 @@ class BlockParser:
         self.words: list[str] = []
         self.marked = np.zeros(width, bool)
         self._has_text = np.zeros(width, bool)
-        self._only_look_plain = np.zeros(width, bool)  # such as a column of dates
+        # These columns, such as dates, start and end like plain numbers but are not numbers.
+        self._only_look_plain = np.zeros(width, bool)
 
     def parse(self, blocks: Iterator[TextBlock]) -> Iterator[tuple[TextBlock, ParsedBlock]]:
         """Yield each block with its cells, in order.

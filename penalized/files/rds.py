@@ -238,7 +238,7 @@ class _Parser:
         elif kind == _Type.RAW:
             self.stream.skip_raw(self._length())
         elif kind == _Type.BYTE_CODE:
-            self.stream.integer()  # the number of shared calls
+            self.stream.integer()  # Skip the number of shared calls.
             self._skip_byte_code()
         elif kind in (_Type.POINTER, _Type.WEAK_REFERENCE):
             self.seen.append(other)
@@ -285,7 +285,7 @@ class _Parser:
             return self.seen[-1]
         if kind != _Type.ENVIRONMENT:
             return RObject("other")
-        self.stream.integer()  # whether it is locked
+        self.stream.integer()  # Skip the flag that says whether the environment is locked.
         environment = RObject("environment", [])
         self.seen.append(environment)
         _parent, frame, hash_table, _attributes = (self.item() for _ in range(4))
@@ -329,7 +329,7 @@ class _Parser:
                 _place, kind = self.stream.integer(), self.stream.integer()
             if kind in with_attributes:
                 self.item()
-            self.item()  # the cell's name
+            self.item()  # Skip the cell's name.
             self._skip_constant(self.stream.integer())
             kind = self.stream.integer()
         if kind == _Type.SHARED_USE:

@@ -240,7 +240,7 @@ def _detect(lines: list[str]) -> str:
     scores = {delimiter: _delimiter_score(lines, delimiter) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     if scores[best][0] < 0.5 and not scores[best][1]:
-        return ";"  # one column
+        return ";"  # The file has only one column.
     # Under a header of one name, "1,5" is one number and not a row name with a value.
     filled = list(islice(filter(None, map(str.strip, lines)), _ROWS_SAMPLED))
     top = list(takewhile(lambda line: not is_number(line), filled)) if best == "," else []

@@ -1,4 +1,7 @@
-"""Convert polygons and their laws to and from the JSON object of docs/file-formats.md."""
+"""Convert polygons to and from the JSON object of docs/file-formats.md.
+
+A polygon's *law* is the affine map from the two parameters to the solution on that polygon.
+"""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
 """Assertions for testing another solver, and a search for small inputs on which it fails.
 
-The search is property-based testing: it tries generated designs, and shrinks the first failure.
+The search is property-based testing (Claessen and Hughes 2000): it tries generated designs, and
+shrinks the first failure.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -296,7 +297,7 @@ def _shrink(
         try:
             found = reason(X, y)
         except InputError:
-            continue  # too small for the method
+            continue  # This design is too small for the method.
         if found:
             return _shrink(Counterexample(example.kind, X, y, found), reason, drop_columns)
     return example
