@@ -154,8 +154,8 @@ def _in_worker(
                 raise
 
     compiling.policy.follow(parent)
-    # An empty context, so that a forked worker, or one that is the caller's own thread, does not
-    # also add to the caller's records.
+    # The task runs in an empty context, so that a forked worker, or one that is the caller's own
+    # thread, does not also add to the caller's records.
     return Context().run(work)
 
 

@@ -54,7 +54,7 @@ class _Terminal:
 
     def show(self, line: str) -> None:
         line = re.sub("[\0-\x1f\x7f-\x9f]", "?", line)[: shutil.get_terminal_size().columns - 1]
-        with contextlib.suppress(OSError, ValueError):  # the terminal may have gone
+        with contextlib.suppress(OSError, ValueError):  # The terminal may have been closed.
             self.stream.write(f"\r{line:<{self.width}}\r")
             self.stream.flush()
         self.width = len(line)
@@ -84,7 +84,7 @@ def _display() -> _Display | None:
         return _Notebook()
     try:
         return _Terminal(sys.stderr) if sys.stderr.isatty() else None
-    except (AttributeError, ValueError):  # there is no stream, or it is closed
+    except (AttributeError, ValueError):  # There is no stream, or it is closed.
         return None
 
 

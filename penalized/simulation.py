@@ -29,7 +29,7 @@ from .tuning import tune
 #: A method, or a method with keywords of its own for `tune`.
 Contender = Method | tuple[Method, Mapping[str, Any]]
 _MEASURES = ["false_positives", "false_negatives", "squared_error", "model_error", "correct_model"]
-#: Takes a numpy Generator, and returns X, y, the true coefficients, and perhaps `Options`.
+#: A function from a numpy Generator to X, y, the true coefficients, and perhaps `Options`.
 Generate = Callable[[np.random.Generator], tuple[Any, ...]]
 #: In a scenario for Cox's model, the hazard of censoring. The baseline hazard of an event is 1.
 _CENSORING_HAZARD = 1 / 3

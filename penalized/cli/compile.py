@@ -63,7 +63,7 @@ def _grids() -> None:
 
 
 def _large_grids() -> None:
-    """These engines take only a large X. The dense one has single precision for many columns."""
+    """Run the engines for a large X. The dense one uses single precision if X has many columns."""
     scattered = sparse.random_array((1000, 1000), density=0.005, rng=0, format="csc")
     for X in (_sample(500, 50)[0], _sample(1000, 25)[0], scattered):
         y = X @ np.eye(1, X.shape[1])[0] + np.cos(np.arange(X.shape[0]))

@@ -103,8 +103,9 @@ class MethodRequest:
         # --method-NAME reaches a setting whose name the command uses itself.
         key = re.sub("^--method-", "--", typed.lower().replace("_", "-"))
         flag = flags.get(key) or flags.get(re.sub("^--no-", "--", key))
-        # The method's options come first, and --family-NAME reaches one of the same name. Only a
-        # function's default, which may merely capture a value, gives way to the family.
+        # If the method and the family have an option of one name, the flag is the method's, and the
+        # family's is --family-NAME. The exception is a default argument of a user's function, which
+        # may be there only to capture a value: then the flag is the family's.
         if flag in self.named and typed.lower() in self.family_flags:
             flag = None
         if flag is None and (plain := re.sub("^--family-", "--", key)) in self.family_flags:
@@ -191,7 +192,7 @@ class _ValueReader:
         if kind == "FILE.py":
             return user_function(text, field.name)
         if kind != "VALUES|FILE":
-            return scalar(text)  # the method's own check names a value of the wrong type
+            return scalar(text)  # The method itself refuses a value of the wrong type.
         value = self._from_file(field, Path(text)) if is_file(text) else _inline(flag, field, text)
         if field.metadata.get("array") and isinstance(value, list):
             try:

@@ -92,7 +92,7 @@ def _run(reference: str) -> tuple[Path, str | None, dict[str, Any]]:
     source = file.read_bytes()
     module = ModuleType(f"_penalized_user_{file.stem}")
     module.__file__ = str(file.resolve())
-    sys.modules[module.__name__] = module  # dataclasses look their module up
+    sys.modules[module.__name__] = module  # A dataclass looks its module up there.
     # Its folder goes last in sys.path, so that the files there can be imported but hide no library.
     if (folder := str(file.resolve().parent)) not in sys.path:
         sys.path.append(folder)

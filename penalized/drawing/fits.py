@@ -75,7 +75,7 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Column = None, x: Column 
     style = "steps-mid" if fit.series == "steps" else "default"
     ax.plot(x, values, color=COLOURS[3], linewidth=1.8, drawstyle=style)
     if isinstance(locator := ax.xaxis.get_major_locator(), AutoDateLocator):
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # whole dates would overlap
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # Full dates would overlap.
     ax.set(xlabel=literal(getattr(x, "name", None) or "position"), ylabel=label)
     return ax
 

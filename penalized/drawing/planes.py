@@ -99,7 +99,7 @@ def draw_plane(tiles: Tiles, shading: Shading, frame: PlaneAxes, ax: Axes | None
 
 
 def _outlines(tiles: Tiles, frame: PlaneAxes) -> list[Array]:
-    """Return each polygon as it is drawn. Where the axes bend its edges, they have many steps."""
+    """Return each polygon's outline. On nonlinear axes an edge is curved, so it is subdivided."""
     tails, heads = tiles.vertices, tiles.vertices[tiles.successors]
     if not (frame.is_ratio or frame.is_log):
         return np.split(tails, tiles.starts[1:-1])

@@ -61,7 +61,7 @@ def _sheets(raw: bytes) -> dict[str, list[TableRow]]:
     try:
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record them wrongly
+            sheet.reset_dimensions()  # Some programs record the dimensions wrongly.
             rows = enumerate(sheet.iter_rows(values_only=True), 1)
             sheets[sheet.title] = [TableRow(i, list(map(_cell, cells))) for i, cells in rows]
     except Exception as error:  # openpyxl lets zip, XML and lookup errors through

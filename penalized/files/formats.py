@@ -134,7 +134,7 @@ def unpacked(file: Path) -> tuple[Content, Format | None]:
     if file.is_file():
         content = Content(lambda: file.open("rb"), file.stat().st_size)
     else:
-        content = Content.of(file.read_bytes())  # a pipe can be read only once
+        content = Content.of(file.read_bytes())  # A pipe can be read only once.
     for _ in range(_MOST_LAYERS + 1):
         start = _start(content)
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):

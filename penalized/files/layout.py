@@ -14,8 +14,8 @@ from ..errors import InputError
 from .cells import is_missing, is_number, is_word
 from .table import Cell, Dialect, ParsedColumn, Table, TableRow, as_text, tidy
 
-#: The last rows and the first columns that show which columns are numeric, and the number of evenly
-#: spaced rows that show the usual width.
+#: The first two numbers say how many of the last rows and of the first columns are sampled to find
+#: the numeric columns. The third says how many evenly spaced rows are sampled for the usual width.
 _ROWS_SAMPLED, _COLUMNS_SAMPLED, _WIDTHS_SAMPLED = 50, 40, 1000
 _COMMENT = re.compile(r"[#%]+( (?!of )|$)|#[A-Za-z][a-z]")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)

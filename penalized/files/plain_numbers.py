@@ -220,7 +220,7 @@ class BlockParser:
 def _read(
     raw: bytes, types: dict[str, pa.DataType], delimiter: str, mark: str, skip_empty: bool
 ) -> pa.Table:
-    quote = '"' if b'"' in raw else False  # looking for quotes slows the parser
+    quote = '"' if b'"' in raw else False  # Looking for quotes slows the parser.
     return csv.read_csv(
         pa.BufferReader(raw),
         csv.ReadOptions(use_threads=False, block_size=len(raw) + 1, column_names=list(types)),

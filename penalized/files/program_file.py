@@ -59,7 +59,8 @@ class Draft:
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
     integer: set[int] = field(default_factory=set)
-    #: Each reading that other programs might not share, with the names that it applies to.
+    #: A *reading* is a sentence on how an ambiguous part of the file was interpreted, where other
+    #: programs may differ. Each is kept with the names that it applies to.
     readings: dict[str, list[str]] = field(default_factory=dict)
 
     def column(self, name: str) -> int:

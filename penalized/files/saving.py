@@ -32,7 +32,7 @@ def _version(content: Document) -> int:
 
 
 def save(kind: str, content: Document, file: File) -> None:
-    """Write the content of a "fit", "path" or "trace" in its envelope, whole or not at all."""
+    """Write a result of some `kind`, such as "fit", in its envelope, whole or not at all."""
     version = _version(content)
     envelope = {"format": FORMAT, "version": version, "kind": kind, "sha256": _checksum(content)}
     writing.write_bytes(file, _compact({**envelope, "content": content}) + b"\n")

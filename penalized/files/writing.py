@@ -28,7 +28,7 @@ def write_bytes(file: str | os.PathLike[str], content: bytes) -> None:
     """
     given = Path(file)
     if given.exists() and not given.is_file():
-        given.write_bytes(content)  # a pipe or a device must not be replaced
+        given.write_bytes(content)  # A pipe or a device must not be replaced.
         return
     target = given.resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
@@ -65,7 +65,7 @@ def write_table(file: Path, header: Sequence[str], rows: TableRows) -> None:
     if suffix == ".xlsx":
         content = _workbook(header, rows)
     elif suffix == ".parquet":
-        import pandas as pd  # saving a fit needs this module, and must not wait for pandas
+        import pandas as pd  # It is imported here, so that saving a fit does not load it.
 
         content = pd.DataFrame(list(rows), columns=list(header)).to_parquet(index=False)
     else:

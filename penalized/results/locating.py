@@ -68,10 +68,8 @@ class Locator:
             node //= 2
         if below:
             k = int(self._tiles.owners[max(below, key=height)])
-            edges = slice(*self._tiles.starts[k : k + 2])
-            if ((scaled - tails[edges]) * self._normals[edges]).sum(
-                axis=1
-            ).min() >= -2 * tol.ON_LINE:
+            ring = slice(*self._tiles.starts[k : k + 2])  # These are the edges of polygon k.
+            if ((scaled - tails[ring]) * self._normals[ring]).sum(axis=1).min() >= -2 * tol.ON_LINE:
                 return k
         return int(self._distances(point).argmin())
 

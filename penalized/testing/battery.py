@@ -23,7 +23,7 @@ from ..grading import GradedReport
 from ..models import verify_model
 from .designs import KINDS, hard_design
 
-#: Takes X and y, and returns (knots, coefs) or (knots, coefs, intercepts).
+#: A function that takes X and y, and returns (knots, coefs) or (knots, coefs, intercepts).
 PathFunction = Callable[[Array, Array], Sequence[Numbers]]
 
 
