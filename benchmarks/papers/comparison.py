@@ -35,7 +35,10 @@ def summarise(table, runs):
 
 def markdown(table, cells):
     """Scenarios down and methods across, unless there is only one scenario."""
-    grid = cells.unstack(sort=False).fillna("").rename(index=dict(enumerate(table.scenarios)))
+    # pandas 2.2 misplaces cells under `unstack(sort=False)`, so the order is restored afterwards.
+    rows, columns = (cells.index.unique(level) for level in (0, 1))
+    grid = cells.unstack().reindex(index=rows, columns=columns).fillna("")
+    grid = grid.rename(index=dict(enumerate(table.scenarios)))
     return page.markdown(grid.T if len(grid) == 1 else grid)
 
 

@@ -67,7 +67,7 @@ def _large_grids() -> None:
     scattered = sparse.random_array((1000, 1000), density=0.005, rng=0, format="csc")
     for X in (_sample(500, 50)[0], _sample(1000, 25)[0], scattered):
         y = X @ np.eye(1, X.shape[1])[0] + np.cos(np.arange(X.shape[0]))
-        api.path(methods.Lasso(), X, y > 0, grid=[1.0, 0.9, 0.8], family="binomial")
+        api.path(methods.Lasso(), X, y > 0, grid=np.geomspace(2, 1, 30), family="binomial")
         api.path(methods.Lasso(), X, y, grid=[2.0, 1.8, 1.6])
 
 

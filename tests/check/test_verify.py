@@ -171,7 +171,8 @@ class TestConventions:
 
     def test_scikit_learns_elastic_net(self):
         X, y = gaussian(30, 6)
-        alphas, coefs, _ = enet_path(X, y, l1_ratio=0.4, alphas=8, tol=1e-14, max_iter=10**5)
+        grid = np.geomspace(3, 0.003, 8)
+        alphas, coefs, _ = enet_path(X, y, l1_ratio=0.4, alphas=grid, tol=1e-14, max_iter=10**5)
         method, options = pz.ElasticNet(l1_ratio=0.4), {"convention": "sklearn", "between": False}
         assert pz.verify(method, X, y, alphas, coefs.T, **options, **RAW).ok
 

@@ -126,7 +126,7 @@ def test_refusals():
         (lm.Lasso(), "is not fitted"),
         (lm.LassoLars(0.1, jitter=0.5).fit(X, y), "jitter"),
         (lm.Lasso().fit(X[:, :3], y), "has 3 coefficients"),
-        (lm.Ridge([1, 2]).fit(X, np.c_[y, y]), "its own alpha for each response"),
+        (lm.Ridge(np.array([1, 2])).fit(X, np.c_[y, y]), "its own alpha for each response"),
         (lm.LogisticRegression().fit(X, LABELS), "no class of the model"),
     ]:
         with pytest.raises(pz.InputError, match=message):
