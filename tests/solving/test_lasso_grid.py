@@ -168,3 +168,11 @@ def test_nearly_equal_sparse_columns_go_to_the_general_engine():
     path = pz.path(pz.Lasso(), sparse.csc_array(X), y, grid=grid, standardize=False)
     assert {(OVERRELAXED, "failed"), ("descent", "certified")} <= engines(path)
     assert violation(path, X, y - path.coefs @ X.T - path.intercepts[:, None]) < 1e-5
+
+
+def test_no_sparse_column_is_missed_when_nearly_all_are_active():
+    X = sparse.random_array((1500, 1200), density=0.01, rng=0, format="csc")
+    random = np.random.default_rng(0)
+    y, weights = X[:, :9].sum(axis=1) + 0.3 * random.normal(size=1500), random.random(1500)
+    path = pz.path(pz.Lasso(), X, y, grid=40, sample_weight=weights, intercept=False)
+    assert engines(path) == {(OVERRELAXED, "certified")}

@@ -36,6 +36,8 @@ def suits(form: Form | None, data: Data) -> bool:
     """Return whether this is a lasso or an elastic net on a dense X that is not small."""
     if not (isinstance(form, L1) and isinstance(data.X, np.ndarray)):
         return False
+    if form.positive and not form.weights.all():  # The engine leaves an unpenalised sign free.
+        return False
     has_several_responses = isinstance(data, MatrixData) and data.gaussian
     is_sparse_penalty = 2 * int(np.count_nonzero(form.weights)) > data.p
     least_entries = _LEAST_ENTRIES if data.gaussian else _LEAST_LIKELIHOOD_ENTRIES

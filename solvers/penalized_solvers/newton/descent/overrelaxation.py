@@ -35,10 +35,12 @@ from .problem import SmoothLoss
 _WORKING_RATE = 1.5
 #: It is priced again if it could enter at this many times that rate.
 _PRICING_RATE = 4.0
+#: With this fraction of the most active columns that there can be, no such rate can be trusted.
+_CROWDED = 0.3
 #: The columns outside the working set are priced once the error is this small.
 _PRICING_ERROR = 1e-3
 #: Those whose correlations are then above this fraction of their bounds join it.
-_NEARLY_ACTIVE = 0.98
+_NEARLY_ACTIVE = 0.96
 #: One quadratic model is used until it has reduced the error by this factor.
 _REDUCTION = 1e-3
 #: A lam that needs more Newton steps or sweeps than these is too ill-conditioned for this method.
@@ -146,7 +148,12 @@ class SparseLassoGrid:
     ) -> tuple[Indices, bool]:
         """Return the columns to add to the working set, and whether they are sure to be all."""
         penalty, correlations = self._penalty, np.zeros(len(is_working))
-        is_due = self._may_enter(lam, _PRICING_RATE) & (beta == 0) & (penalty.weights < np.inf)
+        is_crowded = np.count_nonzero(beta) > _CROWDED * min(len(beta), len(residuals))
+        is_due = (
+            (self._may_enter(lam, _PRICING_RATE) | is_crowded)
+            & (beta == 0)
+            & (penalty.weights < np.inf)
+        )
         due = np.flatnonzero(is_due)
         correlate(self._loss.packed, due, residuals, correlations)
         ratios = self._ratios[due] = penalty.dual_ratios(correlations)[due]
