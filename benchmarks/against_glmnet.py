@@ -228,7 +228,7 @@ def compare(row, arguments):
             path[0].tofile(folder / "lambda")
             mark, tight, error = matched(fastest, folder, row, X, y, arguments.timeout)
             shown = "" if np.isnan(error) else f"{error:.0e}"
-            cells += [f"{mark}{tight:.3g}", shown, f"{mark}{tight / seconds:.2g}×"]
+            cells += [f"{mark}{tight:.3g}", shown, f"{mark}{tight / seconds:.0f}×"]
     print("|", " | ".join(map(str, cells)), "|", flush=True)
     return theirs / seconds
 

@@ -6,6 +6,8 @@ Each file holds the data of the case that it is named after. The contender is wa
 part of them. Each timed run is then a fork of this process, which can be stopped after SECONDS.
 """
 
+import ctypes
+import gc
 import json
 import multiprocessing
 import sys
@@ -31,6 +33,10 @@ def resident_mb(field):
 
 def timed(run, case, X, y, lams, tol, connection):
     """Send the figures after the first run, and again after each further one."""
+    # The warm-up's freed memory goes back to the system, or the run would use it without counting.
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # This resets the peak.
     before, times, figures = resident_mb("RssAnon"), [], {}
     while sum(times) < BUDGET:
         start = time.perf_counter()
