@@ -110,7 +110,10 @@ def permuted_columns(grades: Grades) -> Iterator[str]:
     # Each variable is assigned the given column that is closest to its optimal coefficients.
     distances = distance.cdist(best[:, used].T, given[:, used].T, "sqeuclidean")
     order = np.arange(given.shape[1])
-    order[used] = used[linear_sum_assignment(distances)[1]]
+    rows, columns = linear_sum_assignment(distances)
+    if not distances[rows, columns].sum() < distances.trace() / 2:
+        return  # No order brings the path much nearer, so checking it again would waste time.
+    order[used] = used[columns]
     moved = np.flatnonzero((given[:, order] != given).any(axis=0))
     reordered = trial.candidate._replace(coefs=given[:, order])
     if len(moved) and (found := improved(trial.of(reordered), grades)):
