@@ -108,11 +108,15 @@ def permuted_columns(grades: Grades) -> Iterator[str]:
     if len(used) > _MOST_MATCHED or not np.isfinite(best).all():
         return
     # Each variable is assigned the given column that is closest to its optimal coefficients.
-    distances = distance.cdist(best[:, used].T, given[:, used].T, "sqeuclidean")
-    order = np.arange(given.shape[1])
-    rows, columns = linear_sum_assignment(distances)
+    ours, theirs = best[:, used], given[:, used]
+    distances = np.add.outer((ours**2).sum(axis=0), (theirs**2).sum(axis=0)) - 2 * ours.T @ theirs
+    # Unless some order could bring the path much nearer, checking it again would waste time.
+    if not distances.min(axis=1, initial=np.inf).sum() < distances.trace() / 2:
+        return
+    rows, columns = linear_sum_assignment(distance.cdist(ours.T, theirs.T, "sqeuclidean"))
     if not distances[rows, columns].sum() < distances.trace() / 2:
-        return  # No order brings the path much nearer, so checking it again would waste time.
+        return
+    order = np.arange(given.shape[1])
     order[used] = used[columns]
     moved = np.flatnonzero((given[:, order] != given).any(axis=0))
     reordered = trial.candidate._replace(coefs=given[:, order])
