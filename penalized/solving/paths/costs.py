@@ -77,7 +77,7 @@ def proximal_newton_is_quicker(form: Form | None) -> bool:
 
 
 def newton_beats_homotopy(form: Form | None, data: Data, count: int) -> bool:
-    """Return whether a grid of `count` lams is quicker even for the small problems of tuning."""
+    """Return whether, in tuning, Newton steps reach `count` lams faster than a homotopy does."""
     if isinstance(data.X, np.ndarray):
         return count > 1 and min(data.X.shape) >= _BATCHED_ORDER and lasso_grid.suits(form, data)
     return proximal_newton_is_quicker(form)

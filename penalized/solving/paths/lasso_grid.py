@@ -36,7 +36,7 @@ def suits(form: Form | None, data: Data) -> bool:
     """Return whether this is a lasso or an elastic net on a dense X that is not small."""
     if not (isinstance(form, L1) and isinstance(data.X, np.ndarray)):
         return False
-    if form.positive and not form.weights.all():  # The engine leaves an unpenalised sign free.
+    if form.positive and not form.weights.all():  # It would let an unpenalised b go negative.
         return False
     has_several_responses = isinstance(data, MatrixData) and data.gaussian
     is_sparse_penalty = 2 * int(np.count_nonzero(form.weights)) > data.p
@@ -123,9 +123,9 @@ class LassoStepper:
         self._last = self._split(self._waiting.pop(0))
         return self._last
 
-    def _joined(self, of_coefficients: Array | float, of_intercepts: Array | float) -> Array:
+    def _joined(self, beta: Array, intercept: Array | float) -> Array:
         joined = np.empty(self.data.p + self._intercepts)
-        joined[: self.data.p], joined[self.data.p :] = of_coefficients, of_intercepts
+        joined[: self.data.p], joined[self.data.p :] = beta, intercept
         return joined
 
     def _split(self, solution: Array) -> Iterate:

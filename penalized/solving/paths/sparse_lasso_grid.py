@@ -1,14 +1,12 @@
 """Hand the grid of a lasso or an elastic net on a large sparse X to coordinate descent (SOR)."""
 
 from penalized_problems.core.forms import L1, Form
-from penalized_problems.core.losses import Cox
 from penalized_solvers.newton.descent.overrelaxation import SparseLassoGrid
-from penalized_solvers.tolerances import SCALE_FLOOR
 
 from ...data import Data, MatrixData, design
 from ..points.candidates import Iterate
 from ..points.proximal_newton import VectorNewtonAdapter
-from .lasso_grid import penalty_of
+from .lasso_grid import penalty_and_floors
 from .steppers import History
 
 #: With fewer rows or columns than this, a factorisation of the Hessian is cheap.
@@ -24,7 +22,7 @@ def suits(form: Form | None, data: Data) -> bool:
     """
     n, p = data.X.shape
     is_sparse = min(n, p) >= _LEAST_ORDER and design.stored(data.X) <= _MOST_DENSITY * n * p
-    is_a_sum = data.family.is_built_in() and not isinstance(data.family, Cox)
+    is_a_sum = data.has_independent_rows
     return isinstance(form, L1) and is_sparse and is_a_sum and not isinstance(data, MatrixData)
 
 
@@ -33,8 +31,8 @@ class SparseLassoStepper:
 
     def __init__(self, form: Form | None, data: Data) -> None:
         assert isinstance(form, L1)
-        self._adapter, self._penalty = VectorNewtonAdapter(data), penalty_of(form, data)
-        self._floors = SCALE_FLOOR * data.squares.y_norm * data.squares.safe_norms
+        self._adapter = VectorNewtonAdapter(data)
+        self._penalty, self._floors = penalty_and_floors(form, data, intercepts=0)
         self._grid: SparseLassoGrid | None = None
         self._last: Iterate | None = None
 
