@@ -16,6 +16,7 @@ from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 from ..arrays import Array, Indices, Intercepts, Mask, Matrix
 from ..errors import InputError
 from . import design
+from .centring import moments_of, write_centred
 from .chunks import Chunks
 from .coefficients import times
 from .features import Features
@@ -270,37 +271,33 @@ class Data(Scale):
             given=Given(self.given.y[rows], self.given.offset[rows] + self.y_centre),
             row_data=take(self.row_data, rows),
         )
-        return part.centred(self.standardized)
+        return part.centred(self.standardized, overwrite=True)
 
     def columns(self, columns: Indices) -> "Data":
         """Return the least-squares problem on some columns, as dense, unweighted data."""
         X = design.dense(self.squares.X[:, columns])
         return Data.raw(X, self.squares.y, Features(len(columns)))
 
-    def centred(self, standardize: bool) -> "Data":
-        """Return raw data centred and, if asked, scaled to unit column norms."""
-        if not (self.family.ignores_shifts or self.intercept or standardize):
+    def centred(self, standardize: bool, overwrite: bool = False) -> "Data":
+        """Return raw data centred and, if asked, scaled to unit column norms.
+
+        With `overwrite`, X is a copy that nothing else reads, so its memory may be used again.
+        """
+        ignores_means = self.family.ignores_shifts and not self.features.identity
+        if not (ignores_means or self.intercept or standardize):
             return self
-        X, y, p = self.X, self.y, self.p
-        centres: Array = np.zeros(p)
-        scales: Array = np.ones(p)
-        y_centre = 0.0
-        if self.intercept:
-            X, centres = design.centre(X, self.weights)
-            if self.family.of_residuals:
-                column, (y_centre,) = design.centre(y[:, None], self.weights)
-                y = column[:, 0]
-        means = invariant_part = None
-        if self.family.ignores_shifts and not self.features.identity:
-            X, means = design.centre(X, self.weights)
-        if standardize:
-            norms = design.column_norms(X, self.weights)
-            scales = unit_norm_scales(norms)
-            X = design.scale_columns(X, 1 / scales, in_place=self.intercept)
-        if means is not None:
-            X, invariant_part = remove_invariant_columns(
-                X, means, scales, self.curvature(np.zeros(len(y)))
-            )
+        X, means, scales = _standardised(
+            self.X, self.weights, self.intercept or ignores_means, standardize, overwrite
+        )
+        centres = means if self.intercept else np.zeros(self.p)
+        y, y_centre = self.y, 0.0
+        if self.intercept and self.family.of_residuals:
+            column, (y_centre,) = design.centre(y[:, None], self.weights)
+            y = column[:, 0]
+        invariant_part = None
+        if ignores_means:
+            curvature = self.curvature(np.zeros(len(y)))
+            X, invariant_part = remove_invariant_columns(X, means - centres, scales, curvature)
         return dataclasses.replace(
             self,
             X=X,
@@ -311,3 +308,22 @@ class Data(Scale):
             y_centre=y_centre,
             invariant_part=invariant_part,
         )
+
+
+def _standardised(
+    X: Matrix, weights: Array | None, centre: bool, scale: bool, overwrite: bool
+) -> tuple[Matrix, Array, Array]:
+    """Return (X - means) / scales, the means and the scales. Those not asked for are 0 or 1."""
+    means, scales = np.zeros(X.shape[1]), np.ones(X.shape[1])
+    if centre and isinstance(X, np.ndarray):
+        moments = moments_of(X, weights)
+        if scale:
+            scales = unit_norm_scales(moments.norms)
+        out = X if overwrite else design.empty_like(X)
+        return write_centred(X, moments, 1 / scales, out), moments.means, scales
+    if centre:
+        X, means = design.centre(X, weights)
+    if scale:
+        scales = unit_norm_scales(design.column_norms(X, weights))
+        X = design.scale_columns(X, 1 / scales)
+    return X, means, scales

@@ -12,6 +12,7 @@ from penalized_solvers.tolerances import SUM_NOISE
 
 from ..arrays import Array, ColumnIndex, Indices, Matrix
 from ..limits import require_memory
+from .centring import moments_of, write_centred
 
 #: With at least this fraction of its entries stored, a sparse X may be made dense for speed.
 FULL = 0.2
@@ -93,11 +94,13 @@ def copied(X: Matrix) -> Matrix:
     return X.copy(_layout(X)) if isinstance(X, np.ndarray) else X.copy()
 
 
-def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
-    """Return a centred copy of X, and its weighted means. A constant column becomes exactly zero.
+def empty_like(X: Array) -> Array:
+    """Return room for a copy of X, in the memory order in which the solvers read it."""
+    return np.empty_like(X, float, _layout(X))
 
-    The mean of the result is subtracted once more, which removes the rounding error of the first.
-    """
+
+def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
+    """Return a centred copy of X, and its weighted means. A constant column becomes zero."""
     if isinstance(X, CentredSparse):
         centred, means = centre(X.raw, weights)
         return centred, means - X.means
@@ -113,17 +116,8 @@ def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
         means = shift + centred.means
         varies = column_norms(centred, fractions) > np.sqrt(n) * SUM_NOISE * np.abs(means)
         return scale_columns(centred, 1.0 * varies), means
-    blocks, centred = row_blocks(X), np.empty_like(X, float, _layout(X))
-    means = threads.total(lambda rows: fractions[rows] @ X[rows], blocks)
-    leftover = threads.total(
-        lambda rows: fractions[rows] @ np.subtract(X[rows], means, out=centred[rows]), blocks
-    )
-    threads.each(lambda rows: np.subtract(centred[rows], leftover, out=centred[rows]), blocks)
-    # Only a column that starts near its mean can be constant, which spares a pass over the rest.
-    suspects = np.flatnonzero(np.abs(centred[0]) <= SUM_NOISE * np.abs(means))
-    constant = np.abs(centred[:, suspects]).max(axis=0) <= SUM_NOISE * np.abs(means[suspects])
-    centred[:, suspects[constant]] = 0.0
-    return centred, means + leftover
+    moments = moments_of(X, weights)
+    return write_centred(X, moments, 1.0, empty_like(X)), moments.means
 
 
 def column_norms(X: Matrix, weights: Array | None = None) -> Array:
@@ -153,11 +147,8 @@ def _column_sums(entries: Array, starts: Indices) -> Array:
     return sums
 
 
-def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
-    """Return X diag(factors). With `in_place`, a dense X is overwritten."""
-    if in_place and isinstance(X, np.ndarray):
-        threads.each(lambda rows: np.multiply(X[rows], factors, out=X[rows]), row_blocks(X))
-        return X
+def scale_columns(X: Matrix, factors: Array) -> Matrix:
+    """Return X diag(factors)."""
     if isinstance(X, CentredSparse):
         return CentredSparse(scale_columns(X.raw, factors), X.ones, X.means * factors)
     if not sparse.issparse(X):
@@ -179,6 +170,8 @@ def take_rows(X: Matrix, rows: Indices) -> Matrix:
     """Return some rows of X. A centred sparse matrix keeps the means of all its rows."""
     if isinstance(X, CentredSparse):
         return CentredSparse(X.raw[rows], X.ones[rows], X.means)
+    if isinstance(X, np.ndarray) and X.flags.f_contiguous:
+        return X.T.take(rows, axis=1).T  # Indexing would change the memory order, which is slow.
     return X[rows]
 
 

@@ -228,11 +228,10 @@ class MatrixData(Data):
             self, X=X, features=features, centres=0 * ones, scales=ones, parent_scales=1.0
         )
 
-    def centred(self, standardize: bool) -> Data:
+    def centred(self, standardize: bool, overwrite: bool = False) -> Data:
         settings = {"weights": self.weights, "intercept": self.intercept}
-        one_response = Data.raw(self.X, self.y[:, 0], self.features, **settings).centred(
-            standardize
-        )
+        raw = Data.raw(self.X, self.y[:, 0], self.features, **settings)
+        one_response = raw.centred(standardize, overwrite)
         y = self.y
         y_centre: Array = np.zeros(self.n_responses)
         if self.intercept and self.gaussian:

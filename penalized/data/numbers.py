@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from penalized_solvers import threads
+
 from ..arguments import Column, Design, Numbers
 from ..arrays import Array, Matrix
 from ..errors import InputError
@@ -19,6 +21,8 @@ from .tables import require_aligned as require_aligned
 
 #: Beyond these magnitudes, sums of squares overflow or underflow.
 LARGEST, SMALLEST = 1e100, 1e-100
+#: Threads share out the check of a matrix in blocks of about this many entries.
+_BLOCK_ENTRIES = 1_000_000
 
 
 def floats(values: Column, what: str, rows: Sequence[Hashable] | None = None) -> Array:
@@ -128,10 +132,21 @@ def matrix(X: Design, what: str = "X") -> Matrix:
         )
     names = list(X.columns) if is_pandas(X) else range(X.shape[1])
     values = _dense_floats(X, names, what)
-    if values.size and not (values.max() <= LARGEST and values.min() >= -LARGEST):
+    if not _is_in_range(values):
         j = int(np.argmin((np.abs(values) <= LARGEST).all(axis=0)))
         require_finite(values[:, j], f"column {names[j]!r} of {what}", rows)
     return values
+
+
+def _is_in_range(values: Array) -> bool:
+    """Return whether no entry is NaN or beyond LARGEST. A sum of squares shows it in one pass."""
+    if values.flags.forc:
+        entries = values.ravel("K")
+        blocks = np.array_split(entries, len(entries) // _BLOCK_ENTRIES + 1)
+        with np.errstate(all="ignore"):
+            if sum(threads.each(lambda block: np.dot(block, block), blocks)) < LARGEST**2:
+                return True
+    return bool(values.max(initial=0.0) <= LARGEST and values.min(initial=0.0) >= -LARGEST)
 
 
 def _dense_floats(X: Design, names: Sequence[Hashable], what: str) -> Array:

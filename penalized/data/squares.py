@@ -58,8 +58,12 @@ class Squares:
     def normal_equations(self) -> tuple[Array, Array]:
         """X'X and X'y. They are read-only, since the checker shares them with the engines."""
         X = dense(self.X)
-        gram = threads.total(lambda rows: X[rows].T @ X[rows], blocks := row_blocks(X))
-        products = threads.total(lambda rows: self.y[rows] @ X[rows], blocks)
+
+        def of_block(rows: slice) -> Array:
+            return np.vstack([X[rows].T @ X[rows], self.y[rows] @ X[rows]])
+
+        sums = threads.total(of_block, row_blocks(X))
+        gram, products = sums[:-1], sums[-1]
         gram.flags.writeable = products.flags.writeable = False
         return gram, products
 

@@ -1,0 +1,158 @@
+"""Centre and scale the columns of a dense X, in one pass that reads it and one that copies it.
+
+The first pass sums the deviations d = x - shift from a rough mean, and their squares. With
+weights w that add up to W,
+
+    correction = sum(w d) / W,      mean = shift + correction,
+    norm^2 = sum(w d^2) - W correction^2.
+
+The second writes (x - shift) - correction, times a factor. Since the shift is subtracted first, a
+column such as a timestamp is centred to the precision of its spread, and not only of its mean. See
+Chan, Golub and LeVeque (1983), "Algorithms for computing the sample variance".
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized_solvers import threads
+from penalized_solvers.jit.compiling import kernel, until_compiled
+from penalized_solvers.tolerances import SUM_NOISE
+
+from ..arrays import Array, Mask
+
+#: Threads share out blocks of rows with about this many entries.
+_BLOCK_ENTRIES = 250_000
+#: A block has at least this many rows, so that its part of a column fills many cache lines.
+_LEAST_ROWS = 512
+#: The first shift is the mean of at least this many rows, spread evenly over X.
+_LEAST_SAMPLE = 64
+#: The sums are taken again about a better shift if the last was poor, up to this many times in all.
+_MOST_PASSES = 3
+
+
+class Moments(NamedTuple):
+    """The weighted mean of each column, in two parts, and its weighted norm about that mean."""
+
+    shifts: Array
+    corrections: Array
+    norms: Array
+    #: Whether the column varies by no more than the rounding error of its mean.
+    is_constant: Mask
+
+    @property
+    def means(self) -> Array:
+        return self.shifts + self.corrections
+
+
+def moments_of(X: Array, weights: Array | None) -> Moments:
+    """Return the moments of the columns. A constant column has the norm 0."""
+    weights = np.ones(len(X)) if weights is None else weights
+    total_weight = weights.sum()
+    sample = slice(None, None, max(min(X.size // _BLOCK_ENTRIES, len(X) // _LEAST_SAMPLE), 1))
+    means = (weights[sample] / weights[sample].sum()) @ X[sample]
+    for _ in range(_MOST_PASSES):
+        shifts = means
+        corrections, mean_squares = _sums(X, weights / total_weight, shifts)
+        means, variances = shifts + corrections, mean_squares - corrections**2
+        if (corrections**2 <= variances).all():  # Then that subtraction has lost at most one bit.
+            break
+    spreads, noise = np.sqrt(np.maximum(variances, 0.0)), SUM_NOISE * np.abs(means)
+    is_constant = spreads <= noise
+    if is_constant.any():  # A small spread may still hide a few rows that differ.
+        deviations = X[:, is_constant] - shifts[is_constant] - corrections[is_constant]
+        is_constant[is_constant] = np.abs(deviations).max(axis=0) <= noise[is_constant]
+    norms = np.where(is_constant, 0.0, np.sqrt(total_weight) * spreads)
+    return Moments(shifts, corrections, norms, is_constant)
+
+
+def write_centred(X: Array, moments: Moments, factors: Array | float, out: Array) -> Array:
+    """Write (X - means) * factors into `out`, which may be X. A constant column becomes zero."""
+    factors = np.where(moments.is_constant, 0.0, factors)
+    write = _write if _suits_kernels(X) else _write_by_numpy
+    terms = moments.shifts, factors, moments.corrections * factors
+    threads.each(lambda block: write(_read_only(X), *block, *terms, out), _blocks(X))
+    out[:, moments.is_constant] = 0.0  # The product with 0 may have left -0.0.
+    return out
+
+
+def _sums(X: Array, weights: Array, shifts: Array) -> Array:
+    """Return the weighted sums of the columns' deviations in row 0, and of their squares in 1."""
+    add_up = _add_up if _suits_kernels(X) else _add_up_by_numpy
+    return threads.total(lambda block: add_up(_read_only(X), *block, weights, shifts), _blocks(X))
+
+
+def _blocks(X: Array) -> list[tuple[int, int]]:
+    """Return the first row of each block, and the row after its last."""
+    n, p = X.shape
+    size = max(_BLOCK_ENTRIES // max(p, 1), _LEAST_ROWS)
+    return [(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def _suits_kernels(X: Array) -> bool:
+    """Return whether X is contiguous, and large enough to repay the loading of compiled code."""
+    return X.size > _BLOCK_ENTRIES and X.flags.forc
+
+
+def _read_only(X: Array) -> Array:
+    """Return a read-only view. The user's X may be one, and numba would compile for each kind."""
+    view = X.view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel
+def _add_up(X: Array, start: int, stop: int, weights: Array, shifts: Array) -> Array:
+    """Do what `_sums` does, for one block. The inner loop runs along the memory of X."""
+    sums = np.zeros((2, len(shifts)))
+    if X.flags.f_contiguous:
+        for j in range(len(shifts)):
+            total = total_square = 0.0
+            for i in range(np.uint64(start), np.uint64(stop)):
+                deviation = X[i, j] - shifts[j]
+                total += weights[i] * deviation
+                total_square += weights[i] * deviation * deviation
+            sums[0, j], sums[1, j] = total, total_square
+    else:
+        for i in range(start, stop):
+            weight = weights[i]
+            for j in range(len(shifts)):
+                deviation = X[i, j] - shifts[j]
+                sums[0, j] += weight * deviation
+                sums[1, j] += weight * deviation * deviation
+    return sums
+
+
+@until_compiled(_add_up)
+def _add_up_by_numpy(X: Array, start: int, stop: int, weights: Array, shifts: Array) -> Array:
+    deviations = X[start:stop] - shifts
+    totals = weights[start:stop] @ deviations
+    return np.array([totals, weights[start:stop] @ np.square(deviations, out=deviations)])
+
+
+@kernel
+def _write(
+    X: Array, start: int, stop: int, shifts: Array, factors: Array, offsets: Array, out: Array
+) -> None:
+    """Write (X - shifts) * factors - offsets on one block, along the memory of `out`.
+
+    The product stands between the two subtractions so that the compiler cannot merge them.
+    """
+    if out.flags.f_contiguous:
+        for j in range(len(shifts)):
+            shift, factor, offset = shifts[j], factors[j], offsets[j]
+            for i in range(np.uint64(start), np.uint64(stop)):
+                out[i, j] = (X[i, j] - shift) * factor - offset
+    else:
+        for i in range(start, stop):
+            for j in range(len(shifts)):
+                out[i, j] = (X[i, j] - shifts[j]) * factors[j] - offsets[j]
+
+
+@until_compiled(_write)
+def _write_by_numpy(
+    X: Array, start: int, stop: int, shifts: Array, factors: Array, offsets: Array, out: Array
+) -> None:
+    block = np.subtract(X[start:stop], shifts, out=out[start:stop])
+    block *= factors
+    block -= offsets

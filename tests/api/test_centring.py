@@ -1,0 +1,70 @@
+"""The centring and scaling of a dense X, against exact rational arithmetic."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import penalized as pz
+from penalized.data import centring, prepare
+
+LAYOUTS = {
+    "by rows": np.ascontiguousarray,
+    "by columns": np.asfortranarray,
+    "strided": lambda X: np.repeat(X, 2, axis=1)[:, ::2],
+}
+
+
+def awkward_columns(n, p):
+    X = np.random.default_rng(0).standard_normal((n, p))
+    X[:, 0] += 1e12
+    X[:, 1] = -0.1
+    X[:, 2] = 7.0
+    X[1, 2] += 1e-13
+    X[0, 3] = 1e9
+    X[:, 4] = np.arange(n) * 1e-90
+    return X
+
+
+def exactly_standardised(column, weights):
+    values, weights = (np.array([Fraction(x) for x in part]) for part in (column, weights))
+    deviations = values - weights @ values / weights.sum()
+    return deviations.astype(float) / (np.sqrt(float(weights @ deviations**2)) or 1.0)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("shape", [(30, 6), (1100, 500), (520, 1000)], ids=str)
+def test_awkward_columns_are_standardised_to_rounding(shape, layout):
+    X = LAYOUTS[layout](awkward_columns(*shape))
+    weights = np.random.default_rng(1).uniform(0.1, 3, len(X))
+    weights[0] = 1e-12
+    data = prepare(pz.Lasso(), X, X[:, 5], sample_weight=weights)
+    rows = np.arange(1, len(X), 2)
+    for part, chosen in ((data, slice(None)), (data.rows(rows), rows)):
+        for j in range(6):
+            expected = exactly_standardised(X[chosen, j], weights[chosen])
+            assert part.X[:, j] == pytest.approx(expected, rel=1e-13, abs=1e-13)
+        assert not part.X[:, 1].any()
+    assert np.array_equal(X, awkward_columns(*shape))
+
+
+def test_a_shift_that_is_far_from_the_mean_is_replaced(monkeypatch):
+    monkeypatch.setattr(centring, "_BLOCK_ENTRIES", 1)
+    monkeypatch.setattr(centring, "_LEAST_SAMPLE", 1)
+    monkeypatch.setattr(centring, "_suits_kernels", lambda X: False)
+    X, weights = np.array([[1e15], [1.0], [2.0], [3.0]]), np.array([1e-60, 1, 1, 1])
+    moments = centring.moments_of(X, weights)
+    assert (moments.means[0], moments.norms[0]) == pytest.approx((2, np.sqrt(2)), rel=1e-14)
+
+
+@pytest.mark.parametrize("value", [np.nan, -np.inf, 1.0001e100])
+def test_one_bad_entry_in_a_large_design_is_named(value):
+    X = np.zeros((3000, 400))
+    X[2999, 399] = value
+    with pytest.raises(pz.InputError, match=r"column 399 of X has .* in row 2999"):
+        prepare(pz.Lasso(), X, X[:, 0])
+
+
+def test_many_entries_near_the_largest_are_accepted():
+    X = 9e99 * np.eye(5)
+    assert np.isfinite(prepare(pz.Lasso(), X, np.arange(5.0)).X).all()
