@@ -224,6 +224,8 @@ def stepping(
             grid.steppers[name] = make(grid)
         run = _run(grid, grid.steppers[name], name)
         grid.failures[name] -= 1
+        if grid.next + len(run.rows) == len(grid.lams):
+            del grid.steppers[name]  # The checker can then use its memory.
         yield run
 
     def is_untried(grid: GridProblem) -> bool:
@@ -265,7 +267,8 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
 def point_by_point(grid: GridProblem) -> Iterator[Run]:
     """Yield the solution at the next lam from the engines for single points."""
     # A stepper that failed may have written over its arrays, so they are not used here.
-    k, history = grid.next, grid.stored_history() if grid.steppers else grid.history()
+    k, has_stepped = grid.next, bool(grid.steppers or grid.proposed)
+    history = grid.stored_history() if has_stepped else grid.history()
     lam = float(grid.lams[k])
     solution = grid.solve_point(lam, grid.nearly_right.get(k) or _warm_start(grid, lam, history))
     point = solution.beta, solution.intercept
