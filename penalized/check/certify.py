@@ -39,7 +39,7 @@ from ..declarations.concave import tangent
 from .claims import Claim, Shown
 from .declared import DeclarationCheck
 from .findings import Findings, Violation, as_report, is_well_formed, malformed, sloped_segments
-from .forms import FormCheck, Knots, PathBlock, check_for
+from .forms import FormCheck, Knots, LossGradient, PathBlock, check_for
 from .least_angle import check_least_angle
 from .pinball import QuantileConditions
 from .proposals import Proposer
@@ -48,6 +48,8 @@ from .report import Report, combine
 #: A long path is checked in blocks of knots, whose dense arrays have about this many entries each,
 #: so that they stay in the processor's cache.
 _BLOCK_ENTRIES = 600_000
+#: If the rows are taken in blocks too, the knots of a block have this many linear predictors.
+_MOST_PREDICTORS_PER_ROW = 128
 #: The scale of an IRLS problem is at most this many times that of its fit and of usual residuals.
 _LARGEST_INFLATION = 4.0
 
@@ -105,6 +107,8 @@ def check_path(
 def _block_length(data: Data) -> int:
     """Return how many knots to check at once. Their arrays should take less memory than X does."""
     n, p = data.X.shape
+    if data.is_summed_in_blocks:
+        return max(2, _MOST_PREDICTORS_PER_ROW // (data.p // p))
     predictors = n * (data.p // p)
     entries = min(_BLOCK_ENTRIES, max(design.stored(data.X), _BLOCK_ENTRIES) // 4)
     length = min(entries // predictors, _BLOCK_ENTRIES // p)
@@ -161,6 +165,7 @@ class _PathCheck:
         if between and self.is_curved:
             return self._with_inner_points(knots)
         require_true_derivatives(method, data, *knots)
+        gradient = LossGradient(data, knots)
         is_general = self.closed_form is None and isinstance(method, Convex)
         is_reweighted = data_layout(method, data) is DataLayout.REWEIGHTED
         if is_reweighted and (is_general or is_selector(method, data)):
@@ -173,21 +178,24 @@ class _PathCheck:
             rows = np.column_stack([knots.betas, intercepts * fits_intercept(method, data)])
             findings = self.declaration.evaluate(knots.lams, rows, between)
         elif self.closed_form is not None:
-            findings = self.closed_form.evaluate_knots(data, knots, between, duals)
+            findings = self.closed_form.evaluate_gradient(gradient, between, duals)
         elif isinstance(method, LeastAngleMethod):
-            path = knots.lams, knots.betas, data.correlations(knots.betas, knots.intercepts)
+            path = knots.lams, knots.betas, gradient.correlations
             rules = method.steering(data.p)
             findings = check_least_angle(rules, data.squares, *path, between, self.tolerance)
         else:
             assert isinstance(method, Concave)
             has_forms = data.family.is_smooth and not isinstance(method, Composite)
-            on_tangents = self._on_tangents if has_forms else self._on_declared_tangents
-            findings = on_tangents(method, knots)
+            if has_forms:
+                findings = self._on_tangents(method, knots, gradient.correlations)
+            else:
+                findings = self._on_declared_tangents(method, knots)
         if self.with_intercept and not fits_intercept(method, data):
             self._check_zero_intercepts(findings, knots)
         elif self.with_intercept and is_reweighted:
             # For any other loss, the intercept is an unknown of the cone program that was checked.
-            self._check_free_intercepts(findings, knots)
+            for k, violation in enumerate(intercept_violations(data, gradient.residual_totals)):
+                findings.add(k, violation)
         return findings
 
     def _of_quantile_lasso(
@@ -200,10 +208,9 @@ class _PathCheck:
             return None
         return QuantileConditions(form, data).at_points(knots, duals, self.tolerance)
 
-    def _on_tangents(self, method: Concave, knots: Knots) -> Findings:
+    def _on_tangents(self, method: Concave, knots: Knots, correlations: Array) -> Findings:
         """Check that each point solves the convex problem tangent there, so is stationary."""
         data, findings = self.data, Findings(self.tolerance)
-        correlations = data.correlations(knots.betas, knots.intercepts)
         for k, beta in enumerate(knots.betas):
             form = tangent(method, self.data, beta, knots.lams[k]).structure(len(beta))
             assert form is not None
@@ -244,13 +251,6 @@ class _PathCheck:
                 k, Violation(abs(error) / scale, None, "the intercept is off by {}", error)
             )
 
-    def _check_free_intercepts(self, findings: Findings, knots: Knots) -> None:
-        """Check that a GLM's weighted residuals y - mu add up to zero, as at its best intercept."""
-        for k, violation in enumerate(
-            intercept_violations(self.data, knots.betas, knots.intercepts)
-        ):
-            findings.add(k, violation)
-
     def _with_inner_points(self, knots: Knots) -> Findings:
         """Check the knots, and two points inside each segment. The claim says that this is all."""
         findings = self.evaluate(knots, False)
@@ -265,11 +265,10 @@ class _PathCheck:
         return findings
 
 
-def intercept_violations(data: Data, betas: Matrix, intercepts: Array) -> list[Violation]:
-    """Return, for each row of `betas`, how far the weighted residuals are from adding up to 0."""
+def intercept_violations(data: Data, totals: Array) -> list[Violation]:
+    """Return how far each knot's sum of residuals is from 0, its value at the best intercept."""
     scale = np.sqrt(data.total_weight) * data.squares.y_norm
     scale += tol.CANCELLATION_FRACTION * data.gradient_scale
-    totals = data.residual_totals(betas, intercepts)
     totals = totals.reshape(len(totals), -1)  # There is a column for each class or response.
     totals = totals[np.arange(len(totals)), np.abs(totals).argmax(axis=1)]
     words = "the intercept is wrong: the residuals add up to {}"

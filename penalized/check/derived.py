@@ -99,7 +99,8 @@ def after_quadratic_model(
     scales = squares.error_scale(squares.rounding_floor(beta), np.abs(gradient))
     size = (np.abs(gradient - model.squares.correlations(beta)) / scales).max(initial=0.0)
     if data.intercept and not data.gaussian:
-        (violation,) = intercept_violations(data, beta[None], np.array([intercept]))
+        _, totals = data.negative_gradient(beta[None], np.array([intercept]))
+        (violation,) = intercept_violations(data, totals)
         size = np.maximum(size, violation.size)
     condition = "the loss and its quadratic model have different gradients"
     report = _requiring(report, size, tol.CERTIFICATE, lam, condition)

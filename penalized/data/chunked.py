@@ -95,11 +95,9 @@ class ChunkedData(Data):
     def mean_deviances(self, betas: Array, intercepts: Array) -> Array:
         return self._at(betas, intercepts)[1] / self.total_weight
 
-    def correlations(self, betas: Array, intercepts: Intercepts) -> Array:
-        return self._at(betas, intercepts)[2][:, :-1].reshape(betas.shape)
-
-    def residual_totals(self, betas: Array, intercepts: Intercepts) -> Array:
-        return self._at(betas, intercepts)[2][:, -1]
+    def negative_gradient(self, betas: Array, intercepts: Intercepts) -> tuple[Array, Array]:
+        gradient = self._at(betas, intercepts)[2]
+        return gradient[:, :-1].reshape(betas.shape), gradient[:, -1]
 
     @property
     def gradient_scale(self) -> float:

@@ -7,6 +7,7 @@ unsigned integers, so that numba leaves out its test for negative indices.
 import numpy as np
 from scipy import sparse
 
+from penalized_solvers import threads
 from penalized_solvers.jit.compiling import kernel
 
 from ..arrays import Array, Indices, Matrix
@@ -14,6 +15,10 @@ from .design import take_columns
 
 #: A product of this many multiplications takes less time than finding the columns that it needs.
 _SMALL_PRODUCT = 300_000
+#: One of this many is split into groups of rows, each of which copies the columns that it needs.
+_LARGE_PRODUCT = 8_000_000
+#: With this many rows in a group, the product costs several times as much as that copy.
+_ROWS_AT_ONCE = 34
 
 
 def parts(betas: Matrix) -> tuple[Indices, Indices, Array]:
@@ -55,12 +60,28 @@ def scale_entries(betas: Matrix, factors: Array) -> Matrix:
 def times(X: Matrix, betas: Matrix) -> Array:
     """Return X b for each row b, without reading the columns of X that no row uses."""
     if sparse.issparse(betas):
-        used, narrow = _narrowed(*parts(betas), X.shape[1])
-        return narrow @ (X if len(used) == X.shape[1] else take_columns(X, used)).T
+        return _times_sparse_rows(X, *parts(betas))
     if not isinstance(X, np.ndarray) or betas.size * len(X) <= _SMALL_PRODUCT:
         return betas @ X.T
     used = np.flatnonzero(np.atleast_2d(betas != 0).any(axis=0))
     return betas[..., used] @ X[:, used].T if 3 * len(used) < X.shape[1] else betas @ X.T
+
+
+def _times_sparse_rows(X: Matrix, starts: Indices, columns: Indices, values: Array) -> Array:
+    """Do what `times` does for a CSR matrix. Along a path, early rows need far fewer columns."""
+    n, p = X.shape
+
+    def of_rows(their_starts: Indices) -> Array:
+        used, narrow = _narrowed(their_starts, columns, values, p)
+        return narrow @ (X if len(used) == p else take_columns(X, used)).T
+
+    has_cheap_columns = isinstance(X, np.ndarray) and X.flags.f_contiguous
+    if not has_cheap_columns or n * len(values) < _LARGE_PRODUCT:
+        return of_rows(starts)
+    firsts = range(0, len(starts) - 1, _ROWS_AT_ONCE)
+    groups = [starts[first : first + _ROWS_AT_ONCE + 1] for first in firsts]
+    # The costliest group goes first, so that the threads finish at about the same time.
+    return np.concatenate(threads.each(of_rows, groups[::-1])[::-1])
 
 
 @kernel
@@ -70,7 +91,7 @@ def _narrowed(starts: Indices, columns: Indices, values: Array, p: int) -> tuple
     If half or more are used, all are returned, since selecting them from X would cost more.
     """
     places = np.zeros(p, np.uint64)
-    for q in range(len(columns)):
+    for q in range(np.uint64(starts[0]), np.uint64(starts[-1])):
         places[np.uint64(columns[q])] = 1
     used = np.flatnonzero(places) if 2 * places.sum() < p else np.arange(p)
     for i in range(len(used)):

@@ -1,7 +1,6 @@
 """`Data`: the design, the response and the loss, on the scale on which the penalty applies."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,6 +23,11 @@ from .invariant import InvariantPart, remove_invariant_columns
 from .row_data import RowData, take
 from .scale import Scale, unit_norm_scales
 from .squares import Squares
+
+#: A block of rows has about this many residuals, so that a few copies of them fit in the cache.
+_BLOCK_RESIDUALS = 64_000
+#: It has at least this many rows, or adding up the blocks would cost as much as their products.
+_LEAST_BLOCK_ROWS = 256
 
 
 class Given(NamedTuple):
@@ -156,7 +160,9 @@ class Data(Scale):
 
     def eta(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return the linear predictor, X beta + intercept + offset."""
-        return times(self.X, betas) + np.asarray(intercepts)[..., None] + self.offset
+        eta = times(self.X, betas) + np.asarray(intercepts)[..., None]
+        eta += self.offset
+        return eta
 
     def eta_step(self, beta: Array, intercept: float) -> Array:
         """Return the change in the linear predictor for a step in beta and in the intercept."""
@@ -170,13 +176,9 @@ class Data(Scale):
         """Return minus the loss's gradient in eta: the weighted y - mu, for a canonical link."""
         return self.family.residuals(self.y, self.eta(betas, intercepts), self.row_weights)
 
-    def residual_totals(self, betas: Array, intercepts: Intercepts) -> Array:
-        """Return minus the loss's gradient in the intercept, for each row of `betas`."""
-        return self._over_rows(betas, intercepts, lambda _, residuals: residuals.sum(axis=1))
-
     @property
     def gradient_scale(self) -> float:
-        """The magnitude of the terms that cancel in `residual_totals`."""
+        """The magnitude of the terms that cancel in the sum of the residuals."""
         return float(np.max(self.row_weights @ self.family.gradient_scale(self.y)))
 
     def curvature(self, eta: Array) -> Curvature:
@@ -191,28 +193,50 @@ class Data(Scale):
         """Return minus the loss's gradient in beta: the correlations X'(y - mu), with weights."""
         if self.gaussian:
             return self.squares.correlations(betas)
-        return self._over_rows(betas, intercepts, lambda X, residuals: residuals @ X)
+        return self.negative_gradient(betas, intercepts)[0]
+
+    def negative_gradient(self, betas: Array, intercepts: Intercepts) -> tuple[Array, Array]:
+        """Return minus the gradient in beta and in the intercept: X'r, and the sum of r.
+
+        For a tall X, threads share out blocks of rows. Each block is used for both of its products
+        while it is in the processor's cache, and the residuals r are never held for all rows.
+        """
+        if not self.is_summed_in_blocks:
+            return self._products(self.residuals(betas, intercepts))
+        betas = design.dense(betas)
+
+        def of_block(rows: slice) -> Array:
+            block = self._block(rows)
+            correlations, totals = block._products(block.residuals(betas, intercepts))
+            return np.append(correlations, totals)
+
+        residuals_per_row = betas.size // self.X.shape[1]
+        size = max(_BLOCK_RESIDUALS // residuals_per_row, _LEAST_BLOCK_ROWS)
+        blocks = [slice(start, start + size) for start in range(0, len(self.y), size)]
+        correlations, totals = np.split(threads.total(of_block, blocks), [betas.size])
+        return correlations.reshape(betas.shape), totals.reshape(betas.shape[:-1] + self.y[0].shape)
+
+    def _products(self, residuals: Array) -> tuple[Array, Array]:
+        """Return the products of the residuals with the columns of X, and with a column of ones."""
+        return residuals @ self.X, residuals.sum(axis=-1)
+
+    def _block(self, rows: slice) -> "Data":
+        """Return a view of some rows, on which only the loss may be evaluated."""
+        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
+        return dataclasses.replace(
+            self, X=self.X[rows], y=self.y[rows], weights=self.row_weights[rows], offset=offset
+        )
+
+    @property
+    def is_summed_in_blocks(self) -> bool:
+        """Whether `correlations` and `negative_gradient` take a block of rows at a time."""
+        is_tall = len(design.row_blocks(self.X)) > 1
+        return is_tall and self.has_independent_rows and not self.gaussian
 
     @property
     def has_independent_rows(self) -> bool:
         """Whether the loss is known to be a sum of a term for each row."""
         return self.family.is_built_in() and not isinstance(self.family, Cox)
-
-    def _over_rows(
-        self, betas: Array, intercepts: Intercepts, summed: Callable[[Matrix, Array], Array]
-    ) -> Array:
-        """Return a sum over the rows of X and their residuals. Threads share out a tall X."""
-        blocks = design.row_blocks(self.X)
-        if len(blocks) == 1 or self.y.ndim > 1 or not self.has_independent_rows:
-            return summed(self.X, self.residuals(betas, intercepts))
-        betas, offset = design.dense(betas), np.broadcast_to(self.offset, self.y.shape)
-        weights, column = self.row_weights, np.asarray(intercepts)[..., None]
-
-        def of_block(rows: slice) -> Array:
-            etas = times(self.X[rows], betas) + column + offset[rows]
-            return summed(self.X[rows], self.family.residuals(self.y[rows], etas, weights[rows]))
-
-        return threads.total(of_block, blocks)
 
     @cached_property
     def null_intercept(self) -> float:

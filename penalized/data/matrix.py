@@ -143,16 +143,22 @@ class MatrixData(Data):
     def eta(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return the linear predictor. For classes, it is shifted so that each row sums to zero."""
         intercepts = self.by_response(intercepts, betas)[..., None, :]
-        eta = linear_predictors(self.X, betas, self.n_responses) + intercepts + self.offset
-        return eta if self.gaussian else eta - eta.mean(axis=-1, keepdims=True)
+        # The predictors are stored class by class. numpy is slow if the other terms are not.
+        eta = linear_predictors(self.X, betas, self.n_responses) + intercepts
+        eta += np.asfortranarray(self.offset)
+        if not self.gaussian:
+            eta -= eta.mean(axis=-1, keepdims=True)
+        return eta
 
     def eta_step(self, beta: Array, intercept: Intercepts) -> Array:
         return self.eta(beta, intercept) - self.eta(0 * beta, 0.0)
 
-    def correlations(self, betas: Array, intercepts: Intercepts) -> Array:
-        if self.gaussian:
-            return self.squares.correlations(betas)
-        return flat_correlations(self.X, self.residuals(betas, intercepts))
+    def residuals(self, betas: Array, intercepts: Intercepts) -> Array:
+        etas = self.eta(betas, intercepts)
+        return self.family.residuals(np.asfortranarray(self.y), etas, self.row_weights)
+
+    def _products(self, residuals: Array) -> tuple[Array, Array]:
+        return flat_correlations(self.X, residuals), residuals.sum(axis=-2)
 
     def best_intercept(self, beta: Array) -> AnyIntercept:
         """Return the intercepts that minimise the loss at beta, by damped Newton steps."""

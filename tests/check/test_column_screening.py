@@ -9,7 +9,7 @@ from scipy import sparse, special
 
 import penalized as pz
 from penalized.check.forms import screening
-from penalized.data import Squares
+from penalized.data import Squares, prepare
 
 RAW = {"intercept": False, "standardize": False}
 
@@ -21,9 +21,16 @@ def test_every_column_that_reaches_its_bound_is_in_doubt(seed, count, roughness)
     lams = np.geomspace(10, 0.1, count)
     points = random.standard_normal(5) + roughness * random.standard_normal((count, 5)).cumsum(0)
     residuals = lams[:, None] * points
-    largest = (np.abs(residuals @ X) / lams[:, None]).max(axis=0)
-    assert screening.in_doubt(Squares(X, points[0]), residuals, lams, largest).all()
-    assert not screening.in_doubt(Squares(X, points[0]), residuals, lams, largest + 1e3).any()
+    ratios = np.abs(residuals @ X) / lams[:, None]
+    reached = random.integers(count, size=300)
+    squares, weights = Squares(X, points[0]), ratios[reached, np.arange(300)]
+    firsts = screening.first_doubts(squares, residuals, lams, weights)
+    assert (firsts <= (ratios >= weights).argmax(axis=0)).all()
+    computed = screening.doubtful_correlations(X, residuals, firsts)
+    is_needed = np.arange(count)[:, None] >= firsts
+    assert computed[is_needed] == pytest.approx((residuals @ X)[is_needed])
+    firsts = screening.first_doubts(squares, residuals, lams, ratios.max(axis=0) + 1e3)
+    assert (firsts == screening.NEVER).all()
 
 
 @pytest.mark.parametrize("stray", [np.nan, np.inf])
@@ -31,18 +38,22 @@ def test_every_column_that_reaches_its_bound_is_in_doubt(seed, count, roughness)
 def test_a_residual_that_is_no_number_clears_nothing(stray, row):
     residuals = np.ones((15, 3))
     residuals[row, 1] = stray
-    assert screening.in_doubt(Squares(np.eye(3), np.ones(3)), residuals, np.ones(15), 9.0).all()
+    squares = Squares(np.eye(3), np.ones(3))
+    assert (screening.first_doubts(squares, residuals, np.ones(15), np.full(3, 9.0)) <= row).all()
 
 
 @pytest.fixture
 def doubts(monkeypatch):
-    shares, real = [], screening.in_doubt
+    shares, real = [], screening.first_doubts
 
     def spy(*given):
-        shares.append((found := real(*given)).mean())
+        shares.append(((found := real(*given)) < screening.NEVER).mean())
         return found
 
-    monkeypatch.setattr(screening, "in_doubt", spy)
+    monkeypatch.setattr(screening, "first_doubts", spy)
+    # In blocks of one column, no correlation is computed before the knot at which it must be.
+    monkeypatch.setattr(screening, "_BLOCK_ENTRIES", 1)
+    monkeypatch.setattr(screening, "_LEAST_COLUMNS", 1)
     return shares
 
 
@@ -112,3 +123,55 @@ def test_the_knot_at_zero_is_judged_on_every_column(method, named, doubts):
     (failure,) = pz.verify(method, X, y, knots, coefs, **RAW).failures
     assert (failure.lam, failure.variable) == (0.0, named)
     assert doubts[0] < 0.03
+
+
+def test_classes_are_judged_as_they_are_for_a_sparse_design(doubts):
+    X, y = gaussian(45, 1000, signals=3)
+    y = np.argsort(np.argsort(y)) // 15
+    options = {"family": "multinomial", "sample_weight": np.linspace(0.5, 2, 45), **RAW}
+    lams = pz.path(pz.Lasso(), X, y, grid=1, **options).knots[0] * 0.98 ** np.arange(25)
+    coefs = pz.path(pz.Lasso(), X, y, grid=lams, **options).coefs.copy()
+    coefs[13] = coefs[5]
+    coefs[17, 789, 2] = 1e-6
+    sifted, whole = (
+        pz.verify(pz.Lasso(), design, y, lams, coefs, between=False, **options).failures
+        for design in (X, sparse.csc_array(X))
+    )
+    assert [failure.lam for failure in sifted] == lams[[13, 17]].tolist()
+    assert [f.variable for f in sifted] == [f.variable for f in whole]
+    assert [f.size for f in sifted] == pytest.approx([f.size for f in whole], rel=1e-6)
+    assert min(doubts) < 0.4
+
+
+def test_a_column_that_enters_before_it_reaches_its_bound_fails_that_segment(doubts, without_hints):
+    X, y = np.eye(30, 1000), np.append(np.arange(100.0, 71, -1), 10.0)
+    knots = np.append(y[:29], 5.0)
+    coefs = np.pad((y - knots[:, None]).clip(0), ((0, 0), (0, 970)))
+    sifted, whole = (
+        pz.verify(pz.Lasso(), design, y, knots, coefs, **RAW).failures
+        for design in (X, sparse.csc_array(X))
+    )
+    assert [(failure.between, failure.variable) for failure in sifted] == [((72, 5), "x29")]
+    assert sifted[0].size == pytest.approx(whole[0].size)
+    assert doubts
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial"])
+def test_a_gradient_summed_in_blocks_of_rows_is_the_plain_one(family):
+    random = np.random.default_rng(0)
+    X, weights = random.standard_normal((13_001, 40)), random.uniform(0.5, 2, 13_001)
+    classes = (3,) if family == "multinomial" else ()
+    y, offset = random.integers(max([2, *classes]), size=len(X)), random.random((len(X), *classes))
+    options = {"sample_weight": weights, "offset": offset, "standardize": False}
+    data = prepare(pz.Lasso(), X, y, family=family, **options)
+    coefs, intercepts = random.normal(0, 0.1, (20, 40, *classes)), random.random((20, *classes))
+    assert data.is_summed_in_blocks
+    found = data.negative_gradient(sparse.csr_array(coefs.reshape(20, -1)), intercepts)
+    for coef, intercept, correlations, totals in zip(coefs, intercepts, *found, strict=True):
+        eta = data.X @ coef + intercept + offset
+        if classes:
+            residuals = weights[:, None] * (np.eye(3)[y] - special.softmax(eta, axis=1))
+        else:
+            residuals = weights * (y - (np.exp if family == "poisson" else special.expit)(eta))
+        assert correlations == pytest.approx((data.X.T @ residuals).ravel(), abs=1e-9)
+        assert totals == pytest.approx(residuals.sum(axis=0), abs=1e-9)

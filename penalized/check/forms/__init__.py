@@ -14,7 +14,7 @@ from penalized_problems.core.forms import (
 from ...data import Squares
 from ..proposals import Proposer
 from .analysis import AnalysisCheck
-from .base import FormCheck, Knots, PathBlock
+from .base import FormCheck, Knots, LossGradient, PathBlock
 from .boxed import BoxedCheck
 from .groups import GroupsCheck
 from .l1 import L1Check
@@ -22,7 +22,7 @@ from .nuclear import NuclearCheck
 from .selector import SelectorCheck
 from .sorted_l1 import SortedL1Check
 
-__all__ = ["FormCheck", "Knots", "PathBlock", "check_for"]
+__all__ = ["FormCheck", "Knots", "LossGradient", "PathBlock", "check_for"]
 
 _CHECKS: dict[type[Form], type[FormCheck]] = {
     L1: L1Check,

@@ -10,6 +10,8 @@ rounding. `Squares.significant` says which coefficients count as nonzero.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 from penalized_problems.core.forms import Form
@@ -37,6 +39,39 @@ class Knots(NamedTuple):
     def only(self, k: int) -> "Knots":
         """Return knot k alone."""
         return Knots(*(part[k : k + 1] for part in self))
+
+
+@dataclass
+class LossGradient:
+    """Minus the loss's gradient at some knots. Each part is computed from the data when it is read.
+
+    The conditions on the coefficients and on the intercept share one computation of the residuals.
+    """
+
+    data: Data
+    knots: Knots
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Minus the gradient in the linear predictor."""
+        return self.data.residuals(self.knots.betas, self.knots.intercepts)
+
+    @property
+    def correlations(self) -> Array:
+        """Minus the gradient in the coefficients."""
+        if self.data.gaussian:
+            return self.data.correlations(self.knots.betas, self.knots.intercepts)
+        return self._both_parts[0]
+
+    @property
+    def residual_totals(self) -> Array:
+        """Minus the gradient in the intercept."""
+        is_known = "residuals" in vars(self)
+        return self.residuals.sum(axis=1) if is_known else self._both_parts[1]
+
+    @cached_property
+    def _both_parts(self) -> tuple[Array, Array]:
+        return self.data.negative_gradient(self.knots.betas, self.knots.intercepts)
 
 
 class PathBlock(NamedTuple):
@@ -67,9 +102,9 @@ class FormCheck(ABC, Generic[_Form]):
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         """Return the violations at the knots, and if `between` on the segments that join them."""
 
-    def evaluate_knots(
-        self, data: Data, knots: Knots, between: bool, duals: Array | None
+    def evaluate_gradient(
+        self, gradient: LossGradient, between: bool, duals: Array | None
     ) -> Findings:
         """Compute the correlations from the data, and then `evaluate`."""
-        correlations = data.correlations(knots.betas, knots.intercepts)
-        return self.evaluate(PathBlock(knots.lams, knots.betas, correlations, duals), between)
+        lams, betas, _ = gradient.knots
+        return self.evaluate(PathBlock(lams, betas, gradient.correlations, duals), between)

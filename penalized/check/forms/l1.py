@@ -19,12 +19,12 @@ from penalized_problems.core import L1
 from penalized_solvers.jit.compiling import allocation_free, kernel
 from penalized_solvers.tolerances import CANCELLATION_FRACTION, EMPTY_SCALE, NEGLIGIBLE, TIE_TOL
 
-from ...arrays import Array, Indices, Mask
-from ...data import Data
+from ...arrays import Array, Indices, Mask, Matrix
+from ...data import Data, MatrixData, Squares
 from ...data.coefficients import parts
 from ..findings import Findings, Violation
 from . import screening
-from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, FormCheck, Knots, PathBlock
+from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, FormCheck, LossGradient, PathBlock
 
 _WORDS = (
     TOO_LARGE,
@@ -38,8 +38,6 @@ _WORDS = (
 _TOO_LARGE, _NOT_TIGHT, _WRONG_SIGN, _NEGATIVE, _EXCLUDED = range(5)
 #: Screening saves more than it costs from this many columns on.
 _SCREENED_COLUMNS = 1000
-#: Copying the doubtful columns out of X pays only if they are less than this fraction of all.
-_WORTH_COPYING = 0.4
 _Signs = NDArray[np.int8]
 
 
@@ -80,37 +78,37 @@ class L1Check(FormCheck[L1]):
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         return self._evaluate_on(slice(None), block, between)
 
-    def evaluate_knots(
-        self, data: Data, knots: Knots, between: bool, duals: Array | None
+    def evaluate_gradient(
+        self, gradient: LossGradient, between: bool, duals: Array | None
     ) -> Findings:
-        """On wide data, compute correlations only for the columns that screening cannot clear."""
-        lams, betas, intercepts = knots
-        is_wide = isinstance(data.X, np.ndarray) and data.X.shape[1] == data.p >= _SCREENED_COLUMNS
-        is_wide &= data.gaussian or not data.summary  # Screening needs the residual of each row.
-        count = len(lams) - int(lams[-1] == 0)
-        if not (is_wide and count > screening.STRIDE and lams[:count].min() > 0):
-            return super().evaluate_knots(data, knots, between, duals)
-        squares = self.squares
-        if data.gaussian:
-            residuals = squares.residuals(betas)
-        else:  # The rows of `squares.X` already hold one square root of the weights.
-            residuals = data.residuals(betas, intercepts) / np.sqrt(data.row_weights)
-        doubtful = screening.in_doubt(squares, residuals[:count], lams[:count], self.form.weights)
-        doubtful[parts(betas)[1]] = True
-        if count < len(lams):
-            doubtful[self._worst_at_zero(residuals[-1], doubtful)] = True
-        kept = doubtful.nonzero()[0]
-        chosen = kept if len(kept) < _WORTH_COPYING * data.p else slice(None)
-        block = PathBlock(lams, betas, residuals @ squares.X[:, chosen])
-        return self._evaluate_on(chosen, block, between)
+        """On wide data, compute only the correlations that screening cannot clear."""
+        data, (lams, betas, _) = gradient.data, gradient.knots
+        count = len(lams) - int(lams[-1] == 0)  # Screening needs a positive lam.
+        if not (_suits_screening(data) and count > screening.STRIDE and lams[:count].min() > 0):
+            return super().evaluate_gradient(gradient, between, duals)
+        problems = _by_class(gradient)
+        first_active = _first_active(betas)
+        chosen, correlations = [], []
+        for k, (squares, residuals) in enumerate(problems):
+            of_class = slice(k, None, len(problems))
+            weights = self.form.weights[of_class]
+            firsts = screening.first_doubts(squares, residuals[:count], lams[:count], weights)
+            firsts = np.minimum(firsts, first_active[of_class])
+            if count < len(lams):
+                is_rival = (firsts == screening.NEVER) & np.isfinite(weights)
+                worst = self._worst_at_zero(squares, residuals[-1], is_rival)
+                firsts[worst] = min(firsts[worst], count)
+            chosen.append(np.arange(data.p)[of_class][firsts < screening.NEVER])
+            correlations.append(screening.doubtful_correlations(squares.X, residuals, firsts))
+        block = PathBlock(lams, betas, np.hstack(correlations))
+        return self._evaluate_on(np.concatenate(chosen), block, between)
 
-    def _worst_at_zero(self, residual: Array, taken: Mask) -> int:
-        """Return the column, among those not `taken`, that violates its bound most at lam = 0.
+    def _worst_at_zero(self, squares: Squares, residual: Array, is_rival: Mask) -> int:
+        """Return the column, among some inactive rivals, that violates its bound most at lam = 0.
 
-        All bounds are zero there, so the other columns pass if this one does.
+        All bounds are zero there, so the other rivals pass if this one does.
         """
-        correlations = residual @ self.squares.X / self.squares.safe_norms
-        correlations[taken | np.isinf(self.form.weights)] = 0.0
+        correlations = np.where(is_rival, residual @ squares.X / squares.safe_norms, 0.0)
         return int((correlations if self.form.positive else np.abs(correlations)).argmax())
 
     def _evaluate_on(self, chosen: Indices | slice, block: PathBlock, between: bool) -> Findings:
@@ -119,7 +117,11 @@ class L1Check(FormCheck[L1]):
         squares = self.squares
         lams, betas, correlations, _ = block
         starts, columns, values = parts(betas)
-        places = columns if isinstance(chosen, slice) else np.searchsorted(chosen, columns)
+        places = columns
+        if not isinstance(chosen, slice):
+            place_of = np.empty(len(form.weights), np.int64)
+            place_of[chosen] = np.arange(len(chosen))
+            places = place_of[columns]
         if form.ridge or form.ridge_slope:
             rows = np.repeat(np.arange(len(lams)), np.diff(starts))
             correlations = correlations.copy()
@@ -141,6 +143,39 @@ class L1Check(FormCheck[L1]):
         full_size = squares.y_norm / squares.safe_norms
         sizes = squares.norms[chosen], full_size[chosen], float(full_size.min()), squares.y_norm
         return _ColumnScales(weights, *sizes, form.positive)
+
+
+def _suits_screening(data: Data) -> bool:
+    """Return whether X is dense and wide, and `_by_class` can find the residual of each row."""
+    is_wide = isinstance(data.X, np.ndarray) and data.X.shape[1] >= _SCREENED_COLUMNS
+    return is_wide and (data.y.ndim == 1 if data.gaussian else not data.summary)
+
+
+def _by_class(gradient: LossGradient) -> list[tuple[Squares, Array]]:
+    """Return columns x and residuals r whose products are the correlations, for each class.
+
+    A response that is not a matrix counts as one class.
+    """
+    data = gradient.data
+    if data.gaussian:
+        return [(data.squares, data.squares.residuals(gradient.knots.betas))]
+    roots = np.sqrt(data.row_weights)  # The rows of `squares` already hold one of these factors.
+    if not isinstance(data, MatrixData):
+        return [(data.squares, gradient.residuals / roots)]
+    squares = data.squares.response(0).squares  # All classes have the same columns.
+    return [(squares, gradient.residuals[..., k] / roots) for k in range(data.n_responses)]
+
+
+def _first_active(betas: Matrix) -> Indices:
+    """Return for each column the first knot whose conditions involve its sign, or NEVER.
+
+    That is the knot before its first nonzero, since a segment is checked at both ends.
+    """
+    starts, columns, _ = parts(betas)
+    knots = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    firsts = np.full(betas.shape[1], screening.NEVER)
+    np.minimum.at(firsts, columns, np.maximum(knots - 1, 0))
+    return firsts
 
 
 @kernel

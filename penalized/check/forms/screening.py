@@ -7,27 +7,69 @@ and Cauchy-Schwarz inequalities,
     |x'q| <= (the larger |x'anchor| of the two) + |x| |e|.
 
 This is exact for any residuals whatever, and includes an allowance for rounding. A wrong path can
-only leave more columns in doubt, and those are then checked in full.
+only leave more columns in doubt, and each is checked in full from the first knot at which it is.
 """
 
 import numpy as np
 
+from penalized_solvers import threads
 from penalized_solvers.tolerances import SUM_NOISE
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Indices
 from ...data import Squares
 
 #: Knots from one anchor to the next. More would save products, but leave more columns in doubt.
 STRIDE = 10
+#: The first knot in doubt, for a column that is in doubt at none.
+NEVER = np.iinfo(np.int64).max
+#: A block of columns has about this many entries, and at least enough columns for BLAS to be fast.
+_BLOCK_ENTRIES = 150_000
+_LEAST_COLUMNS = 128
 
 
-def in_doubt(squares: Squares, residuals: Array, lams: Array, weights: Array) -> Mask:
-    """Return the columns for which the bound fails to prove |x'r| < lam * weight at every knot."""
+def first_doubts(squares: Squares, residuals: Array, lams: Array, weights: Array) -> Indices:
+    """Return for each column the first knot at which the bound may not prove |x'r| < lam * weight.
+
+    That is NEVER if the bound proves it at every knot.
+    """
+
+    def of_columns(columns: slice) -> Indices:
+        bounds = np.abs(anchors @ squares.X[:, columns])
+        bounds += margins[:, None] * norms[columns]
+        is_proved = bounds < weights[columns]
+        # An anchor's bound is needed at all the knots after the anchor before it.
+        firsts = STRIDE * np.maximum(is_proved.argmin(axis=0) - 1, 0)
+        return np.where(is_proved.all(axis=0), NEVER, firsts)
+
     with np.errstate(all="ignore"):  # A column whose bound overflows, or is NaN, stays in doubt.
         anchors, margins = _anchors(residuals / lams[:, None])
-        bounds = np.abs(anchors @ squares.X)
-        bounds += margins[:, None] * squares.norms
-        return ~(bounds.max(axis=0) < weights)
+        norms = squares.norms
+        return np.concatenate(threads.each(of_columns, _blocks(squares.X, len(norms))))
+
+
+def doubtful_correlations(X: Array, residuals: Array, firsts: Indices) -> Array:
+    """Return x'r for each knot and each column that is ever in doubt, given their `first_doubts`.
+
+    Before a column's first doubt, zero may stand for x'r, since both are within the bound.
+    """
+    doubtful = np.flatnonzero(firsts < NEVER)
+    correlations = np.zeros((len(residuals), len(doubtful)))
+    # In this order, the columns of one block come into doubt at nearly the same knot.
+    order = np.argsort(firsts[doubtful], kind="stable")
+
+    def fill(block: slice) -> None:
+        places = np.sort(order[block])
+        first = firsts[doubtful[places]].min()
+        correlations[first:, places] = residuals[first:] @ X[:, doubtful[places]]
+
+    threads.each(fill, _blocks(X, len(doubtful)))
+    return correlations
+
+
+def _blocks(X: Array, count: int) -> list[slice]:
+    """Split `count` columns of X into the blocks that threads share out."""
+    size = max(_BLOCK_ENTRIES // len(X), _LEAST_COLUMNS)
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def _anchors(points: Array) -> tuple[Array, Array]:
