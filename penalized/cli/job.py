@@ -126,7 +126,7 @@ class Job:
             if positions is not None:
                 request.preset["positions"] = positions.tolist()
             y = _checked_response(y, kind.kind)
-            features = Features(len(y)) if X is None else Features.learn(X)[0]
+            features = Features(len(y)) if X is None else Features.of_frame(X)
             inputs, variables = (list(map(str, n)) for n in (features.labels or (), features.names))
             self.method = request.build(inputs, variables, self.dialect)
             if self.method._series is not None and X is not None and X.shape[1] == 1:

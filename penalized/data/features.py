@@ -97,6 +97,12 @@ class Features:
         if not numbers.is_pandas(X):
             values = numbers.matrix(X)
             return cls(values.shape[1]), values
+        features = cls.of_frame(X)
+        return features, features.match(X)
+
+    @classmethod
+    def of_frame(cls, X: "pd.DataFrame") -> "Features":
+        """Return the features of a frame, without making its design matrix."""
         levels = tuple(
             (j, tuple(X.iloc[:, j].cat.remove_unused_categories().cat.categories.tolist()))
             for j, dtype in enumerate(X.dtypes)
@@ -112,7 +118,7 @@ class Features:
         repeated = [name for name, times in Counter(features.names).items() if times > 1]
         if repeated:
             raise InputError(f"an indicator and another column would both be named {repeated[0]!r}")
-        return features, features.match(X)
+        return features
 
     def with_products(self, X: Matrix, weights: Array | None) -> tuple["Features", Array]:
         """Return the features and the design with all pairwise interactions added."""
@@ -268,20 +274,21 @@ class Features:
 
         parts = [X.iloc[:, j] for j in range(self.inputs)]
         for j, levels in self.levels:
-            column, is_unused = parts[j].astype(object), parts[j].isin(dict(self.unused).get(j, ()))
+            column = parts[j]
+            is_unused = column.isin(dict(self.unused).get(j, ()))
             if is_unused.any():
                 warnings.warn(
                     f"column {column.name!r} had no row of the category "
-                    f"{column[is_unused].iloc[0]!r} when it was fitted, so that is predicted as "
-                    "the baseline is",
+                    f"{column[is_unused].tolist()[0]!r} when it was fitted, so that is predicted "
+                    "as the baseline is",
                     stacklevel=4,
                 )
-            unknown = ~(parts[j].isin(levels) | is_unused)
+            unknown = ~(column.isin(levels) | is_unused)
             if unknown.any():
-                row, value = column.index[unknown][0], column[unknown].iloc[0]
+                row, value = column.index[unknown][0], column[unknown].tolist()[0]
                 what = "a missing value" if pd.isna(value) else f"the unknown category {value!r}"
                 raise InputError(f"column {column.name!r} of X has {what} in row {row}")
-            parts[j] = pd.concat([column == level for level in _indicated(levels)], axis=1)
+            parts[j] = pd.concat([column.isin([level]) for level in _indicated(levels)], axis=1)
         return pd.concat(parts, axis=1).set_axis([name for _, name in self._main_effects], axis=1)
 
 

@@ -1,7 +1,7 @@
 """The rules for what one cell holds: a number however it is spelled, a missing value, or a word."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 from .table import Cell
@@ -63,6 +63,8 @@ def number(cell: Cell, decimal: str) -> float | None:
 
 def is_number(cell: Cell) -> bool:
     """Return whether a cell is a number under either decimal mark."""
+    if isinstance(cell, str) and _PLAIN.fullmatch(cell):
+        return True
     return not is_missing(cell) and (number(cell, ".") is not None or number(cell, ",") is not None)
 
 
@@ -79,6 +81,17 @@ def mark_shown(cell: Cell) -> str | None:
         return plain[1]
     marks = [mark for mark in ".," if number(cell, mark) is not None]
     return marks[0] if len(marks) == 1 else None
+
+
+def marks_shown(cells: Sequence[Cell]) -> set[str]:
+    """Return every decimal mark that some cell shows.
+
+    Only a cell such as 1,5 or 1.000.000 can show the comma, so most cells need no closer look.
+    """
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    suspects = [text for text in texts if "," in text or text.count(".") > 1]
+    candidates = {".": texts, ",": suspects}
+    return {mark for mark, some in candidates.items() if mark in map(mark_shown, some)}
 
 
 def is_ambiguous(cell: Cell) -> bool:

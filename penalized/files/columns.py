@@ -16,7 +16,7 @@ import pandas as pd
 from ..arrays import Array, Indices
 from ..errors import InputError
 from .categories import require_true_categories
-from .cells import is_ambiguous, is_missing, is_number, is_word, mark_shown, number
+from .cells import is_ambiguous, is_missing, is_number, is_word, mark_shown, marks_shown, number
 from .table import Cell, Dialect, ParsedColumn, Table, as_text, tidy
 
 TRUTH = {"true": 1.0, "false": 0.0}
@@ -45,7 +45,7 @@ def with_decimal(table: Table, numeric: Iterable[int], dialect: Dialect) -> Tabl
     if dialect.decimal and not dialect.prefers_evidence:
         return dataclasses.replace(table, decimal=dialect.decimal)
     samples = {j: table.columns[j][: rows_searched(len(table.columns))] for j in numeric}
-    shown = {j: _marks_shown(cells) for j, cells in samples.items()}
+    shown = {j: _marks_of_column(cells) for j, cells in samples.items()}
     marks = set().union(*shown.values())
     if marks == {","} and table.point_is_usual:
         source = table.names[next(j for j in shown if shown[j])]
@@ -58,9 +58,9 @@ def with_decimal(table: Table, numeric: Iterable[int], dialect: Dialect) -> Tabl
     return dataclasses.replace(table, decimal=marks.pop() if len(marks) == 1 else dialect.decimal)
 
 
-def _marks_shown(cells: Sequence[Cell]) -> set[str]:
+def _marks_of_column(cells: Sequence[Cell]) -> set[str]:
     """Return the marks that a column shows: none if its first cells are mostly words."""
-    marks, top = set(filter(None, map(mark_shown, cells))), cells[:_ROWS_JUDGED]
+    marks, top = marks_shown(cells), cells[:_ROWS_JUDGED]
     return set() if marks and 2 * sum(map(is_word, top)) > len(top) else marks
 
 

@@ -104,31 +104,33 @@ class _Scan:
     def _blocks(self) -> Iterator[TextBlock]:
         start = 0
         for raw in self.lines.blocks():
-            ends = np.flatnonzero(np.frombuffer(raw, np.uint8) == ord("\n"))
-            if start + len(ends) > self.lines.count:
+            size = int(np.count_nonzero(np.frombuffer(raw, np.uint8) == ord("\n")))
+            if start + size > self.lines.count:
                 raise InputError("it changed while it was being read")
-            yield TextBlock(start, raw, ends)
-            start += len(ends)
+            yield TextBlock(start, size, raw)
+            start += size
 
     def _take(self, block: TextBlock, numbers: ParsedBlock, is_last: bool) -> None:
         """Store one block's numbers, and add to the sample those of its lines that belong there."""
-        start, raw, ends = block
-        span = slice(start, start + len(ends))
-        lengths = np.diff(ends, prepend=-1) - 1
-        places = span if len(numbers.lines) == len(ends) else start + numbers.lines
+        span = slice(block.start, block.start + block.size)
+        places = span if len(numbers.lines) == block.size else block.start + numbers.lines
         self.values[:, places] = numbers.values
         if numbers.is_text.any():
             self.is_text[:, places] = numbers.is_text
         self.plain[places] = ~numbers.is_text.all(axis=0)
-        wanted = np.zeros(len(ends), bool)
-        wanted[lengths > 0] = self._to_sample(self.plain[span][lengths > 0], is_last)
-        wanted[self._first_filled(numbers, self.plain[span] & ~wanted)] = True
-        self.unseen[span] = self.plain[span] & ~wanted
-        chosen = {
-            start + i + 1: raw[ends[i] - lengths[i] : ends[i] + 1].decode()
-            for i in np.flatnonzero(wanted).tolist()
-        }
-        self.sample += _rows(chosen, self.delimiter)
+        plain = self.plain[span]
+        is_not_empty = plain if plain.all() else np.diff(block.ends(), prepend=-1) > 1
+        wanted = np.zeros(block.size, bool)
+        wanted[is_not_empty] = self._to_sample(plain[is_not_empty], is_last)
+        wanted[self._first_filled(numbers, plain & ~wanted)] = True
+        self.unseen[span] = plain & ~wanted
+        if wanted.any():
+            starts = np.append(0, block.ends() + 1)
+            chosen = {
+                block.start + i + 1: block.raw[starts[i] : starts[i + 1]].decode()
+                for i in np.flatnonzero(wanted).tolist()
+            }
+            self.sample += _rows(chosen, self.delimiter)
 
     def _to_sample(self, plain: Mask, is_last: bool) -> Mask:
         """Return which lines to sample: the first, the last, and those at or beside an odd one.

@@ -148,6 +148,8 @@ class _NumericColumns:
 
     def _is_numeric(self, j: int) -> bool:
         numbers = sum(is_number(row[j]) for row in self.sample)
+        if 2 * numbers > len(self.sample):
+            return True
         return 0 < numbers >= sum(self._is_word(row[j]) for row in self.sample[1:])
 
     def is_data(self, row: TableRow) -> bool:

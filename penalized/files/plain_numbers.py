@@ -12,7 +12,7 @@ strings, which takes about twice as long.
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -44,11 +44,15 @@ class NeedsAllRows(Exception):
 
 
 class TextBlock(NamedTuple):
-    """Whole lines: the number of the first (from 0), their bytes, and the offset of each end."""
+    """Whole lines: the number of the first (from 0), how many there are, and their bytes."""
 
     start: int
+    size: int
     raw: bytes
-    ends: Indices
+
+    def ends(self) -> Indices:
+        """Return the offset of each line's end. That is slow, and few blocks need it."""
+        return np.flatnonzero(np.frombuffer(self.raw, np.uint8) == ord("\n"))
 
 
 class ParsedBlock(NamedTuple):
@@ -88,8 +92,10 @@ class BlockParser:
         """Yield each block with its cells, in order.
 
         Other threads parse a few blocks ahead, on the guess that no column's type changes. If one
-        has changed, the block is parsed again.
+        has changed, the block is parsed again. The first block gives the first guess.
         """
+        for first in islice(blocks, 1):
+            yield first, self._numbers(first, None)
         waiting: deque[tuple[TextBlock, Types, Future[pa.Table | None]]] = deque()
         with ThreadPoolExecutor(_THREADS) as pool:
             for block in chain(blocks, [None]):
@@ -112,14 +118,15 @@ class BlockParser:
 
     def _from_typed_table(self, block: TextBlock, table: pa.Table | None) -> ParsedBlock | None:
         """Return the cells from `_typed_table`'s result, or None if that cannot be relied on."""
-        if table is None or len(table) != len(block.ends):
+        if table is None or len(table) != block.size:
             return None
         shape, textual = (self.width, len(table)), np.flatnonzero(self._has_text)
-        values = np.zeros(shape)
+        values = np.empty(shape)
         is_text = np.zeros(shape, bool)
         is_filled = np.ones(shape, bool)
         for j in np.flatnonzero(~self._has_text).tolist():
             values[j] = table.column(j).to_numpy()
+        values[textual] = 0.0
         if not np.isfinite(values).all():
             return None
         if len(textual):
@@ -172,7 +179,7 @@ class BlockParser:
             raise NeedsAllRows from None
         text = table.column(0).combine_chunks()
         ends = np.flatnonzero(_mask(compute.equal(text, LINE_END)))
-        if len(ends) != len(block.ends):
+        if len(ends) != block.size:
             raise NeedsAllRows
         usual = np.diff(ends, prepend=-1) == self.width + 1
         if quoted:

@@ -39,6 +39,7 @@ _DELIMITERS = "\t;|, "
 _ROWS_SAMPLED = 60
 _UTF8_NAMES = "utf-8", "utf8", "UTF-8", "utf-8-sig"
 _BLOCK_BYTES = 1 << 20
+_FIRST_BLOCK_BYTES = 1 << 15
 #: Decoding a file in memory takes about this many times its size.
 _BYTES_TO_DECODE = 4
 #: If lines are very long, this many rows are enough once they hold this many characters.
@@ -85,12 +86,15 @@ class TextLines:
 def _blocks(content: Content) -> Iterator[bytes]:
     """Yield the raw bytes in blocks of whole lines.
 
-    A short last block is joined to the one before, so that it shows how the table ends.
+    The first block is short, since it is parsed slowly, before the columns' types are known. A
+    short last block is joined to the one before, so that it shows how the table ends.
     """
+    size = min(_FIRST_BLOCK_BYTES, _BLOCK_BYTES)
     with content.open() as stream:
-        while block := stream.read(_BLOCK_BYTES) + stream.readline():
+        while block := stream.read(size) + stream.readline():
             deadlines.check()
-            yield block + stream.read() if content.size - stream.tell() < _BLOCK_BYTES else block
+            yield block + stream.read() if content.size - stream.tell() < size else block
+            size = _BLOCK_BYTES
 
 
 def _clean_lines(content: Content) -> int | None:
