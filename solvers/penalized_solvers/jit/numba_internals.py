@@ -2,8 +2,9 @@
 
 These parts are: three compiler options (`_nrt`, `no_cfunc_wrapper` and `forceinline`), the
 `_numba_type_` attribute by which numba types an object of another class, the names and the folder
-of its cache files, the method that loads them, and the data of its compile events. pyproject.toml
-therefore puts an upper bound on numba's version, and tests/solvers/jit/ tests each part.
+of its cache files, the methods that save and load them, the table of its runtime's C functions,
+and the data of its compile events. pyproject.toml therefore puts an upper bound on numba's version,
+and tests/solvers/jit/ tests each part.
 
 numba is imported only when a function here needs it, since that takes longer than a small fit.
 """
@@ -52,6 +53,7 @@ def dispatcher_for(function: FunctionType, options: Options) -> Dispatcher:
         return jit()(function)
     if hasattr(dispatcher, "_cache"):  # With NUMBA_DISABLE_JIT, it is the plain function.
         dispatcher._cache.load_overload = functools.partial(_load_quickly, dispatcher._cache)
+        dispatcher._cache._impl.reduce = _without_inner_environments
     return dispatcher
 
 
@@ -61,12 +63,32 @@ def _load_quickly(cache: Any, signature: object, context: object) -> object:
     Those imports take as long as a small cross-validation. Code that is already compiled needs only
     numba's runtime, unless it hashes strings, which no kernel may do.
     """
-    from numba.core.runtime import rtsys
-
-    rtsys.initialize(context)
+    _export_runtime_symbols()
     with cache._guard_against_spurious_io_errors():
         return cache._load_overload(signature, context)
     return None  # The guard has swallowed an error.
+
+
+@functools.cache
+def _export_runtime_symbols() -> None:
+    """Tell the linker where the C functions of numba's runtime are.
+
+    numba would also compile the rest of its runtime, but cached code has its own copy of that.
+    """
+    from llvmlite.binding import add_symbol
+    from numba.core.runtime import _nrt_python
+
+    for name, address in _nrt_python.c_helpers.items():
+        add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
+def _without_inner_environments(result: Any) -> tuple[object, ...]:
+    """Return what numba would save of compiled code, less its last item.
+
+    That item has a Python "environment" for each function that the code calls, and restoring them
+    imports much of the compiler. Only a function that calls back into Python uses its environment.
+    """
+    return *result._reduce()[:-1], ()
 
 
 def compile_for(dispatcher: Dispatcher, args: tuple[object, ...]) -> None:

@@ -242,3 +242,23 @@ def test_a_change_in_another_file_is_never_served_from_the_cache(tmp_path):
         results.append(" ".join(python(code, tmp_path, mode)))
     assert results == ["22.0 0", "22.0 1", "33.0 0", "63.0 0", "63.0 0"]
     assert len(list(tmp_path.rglob("whole.whole*.nbi"))) <= 1
+
+
+ALLOCATING = """
+import numpy as np
+from penalized_solvers.jit.compiling import kernel
+@kernel
+def counted(n: int) -> np.ndarray:
+    return np.arange(n)
+@kernel
+def total(n: int) -> int:
+    return counted(n).sum()
+"""
+
+
+def test_cached_code_allocates_without_the_compiler_and_can_be_linked_into_new_code(tmp_path):
+    (tmp_path / "allocating.py").write_text(ALLOCATING)
+    first = "import sys; from allocating import *; print(counted(4)[-1]);"
+    python(first, tmp_path, "always")
+    second = first + "print('numba.np.arrayobj' in sys.modules); print(total(5))"
+    assert python(second, tmp_path, "always") == ["3", "False", "10"]
