@@ -46,7 +46,8 @@ class ProximalNewton:
     def __init__(self, loss: SmoothLoss, beta: Array, intercept: float) -> None:
         residuals = loss.curvature(loss.X @ beta + intercept + loss.offset).residuals
         self.loss = loss
-        self._current = self._previous = NewtonSolution(loss, beta.copy(), intercept, residuals)
+        self._start = NewtonSolution(loss, beta.copy(), intercept, residuals)
+        self._current = self._previous = self._start
         self._screen: BoundScreen | None = None
         self._layout: tuple[Indices, Indices, Indices] | None = None
         #: The blocks that are active at the last solution, or have a dual ratio above LIKELY_RATIO.
@@ -76,6 +77,8 @@ class ProximalNewton:
         """
         deadlines.check()
         previous, self._previous = self._previous, self._current
+        if self._stays_zero(penalty):
+            return
         if (
             step_ratio
             and penalty.concave_parts is None
@@ -107,6 +110,15 @@ class ProximalNewton:
             )
             correlations = self.correlations
         raise Stalled("the working set does not converge")
+
+    def _stays_zero(self, penalty: Penalty) -> bool:
+        """Return whether beta is zero and is still optimal, as it is at any lam above lam_max."""
+        # Only at the start can the intercept be wrong, which the test below would not notice.
+        if self._current is self._start or self.beta.any():
+            return False
+        blocks = self._blocks(penalty)
+        violations, _ = kkt_violations(blocks, self.beta, self.correlations, self.loss.noise)
+        return bool(violations.max() <= 1)
 
     def _suits_full_steps(self, blocks: Indices) -> bool:
         """Return whether a working set is small enough for `solve_by_full_steps`."""
