@@ -1,4 +1,4 @@
-from .cli import main
+from .cli import main_then_exit
 
 if __name__ == "__main__":
-    main()
+    main_then_exit()

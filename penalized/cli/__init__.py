@@ -1,5 +1,5 @@
 """The `penalized` command."""
 
-from .app import main
+from .app import main, main_then_exit
 
-__all__ = ["main"]
+__all__ = ["main", "main_then_exit"]

@@ -3,15 +3,13 @@
 Each command imports its own module only when it runs, so `--help` loads no numerical library.
 """
 
-import atexit
-import gc
 import os
-import threading
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from . import process
 from .messages import one_line_errors
 from .options import (
     BootstrapOptions,
@@ -50,7 +48,6 @@ _TimeLimit = Annotated[float | None, option("Give up after this many seconds.")]
 #: The exit status of `penalized solve`. 1 is kept for a wrong path in `penalized verify`, and 2 for
 #: unusable input or no answer in any command.
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "unbounded": 4}
-_SECONDS_WITHOUT_COLLECTION = 3.0
 _ANY_ARGUMENTS = {"ignore_unknown_options": True, "allow_extra_args": True}
 
 
@@ -307,22 +304,15 @@ def compile_kernels() -> None:
         run_compile()
 
 
-def _put_off_garbage_collection() -> None:
-    """Turn off the cyclic garbage collector for the first seconds, and on exit.
-
-    The imports make some 300,000 objects that live to the end. Searching them again and again would
-    take a quarter of the time of a small job.
-    """
-    gc.disable()
-    timer = threading.Timer(_SECONDS_WITHOUT_COLLECTION, gc.enable)
-    timer.daemon = True
-    timer.start()
-    atexit.register(gc.freeze)
-
-
 def main() -> None:
     """Run the `penalized` command on the process's arguments."""
     # pyarrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts as used.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    _put_off_garbage_collection()
+    process.put_off_garbage_collection()
     app(prog_name="penalized")
+
+
+def main_then_exit() -> None:
+    """Run the command in a process that has nothing else to do. The installed script calls this."""
+    with process.quick_exit():
+        main()

@@ -14,6 +14,7 @@ from penalized_problems.core.losses import Family
 
 from ..arguments import Setting
 from ..errors import InputError
+from . import process
 
 _REFERENCE = re.compile(r"(?P<file>.+\.py)(:(?P<name>\w+))?")
 
@@ -90,6 +91,7 @@ def _run(reference: str) -> tuple[Path, str | None, dict[str, Any]]:
         raise InputError(f"expected FILE.py or FILE.py:NAME, not {reference!r}")
     file = Path(match["file"])
     source = file.read_bytes()
+    process.require_full_exit()
     module = ModuleType(f"_penalized_user_{file.stem}")
     module.__file__ = str(file.resolve())
     sys.modules[module.__name__] = module  # A dataclass looks its module up there.

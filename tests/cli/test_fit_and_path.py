@@ -248,6 +248,25 @@ def test_help_imports_nothing_numerical():
     assert not re.search(r"\| +(numpy|pandas|scipy|cvxpy|matplotlib)\b", result.stderr)
 
 
+@pytest.mark.parametrize(("users_code", "written"), [(False, ""), (True, "kept")])
+def test_a_quick_exit_keeps_the_status_the_output_and_the_handlers(tmp_path, users_code, written):
+    """A file that is left open is closed only by the full exit, which a user's code must get."""
+    code = f"""
+import atexit, sys
+from penalized.cli import process
+with process.quick_exit():
+    atexit.register(print, "handler")
+    left_open = open("log", "w")
+    left_open.write("kept")
+    if {users_code}:
+        process.require_full_exit()
+    sys.exit(3)
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stdout.split()) == (3, [b"handler"])
+    assert (tmp_path / "log").read_text() == written
+
+
 def test_the_manuals_commands():
     """Its Python blocks write the files, and lines under a command must be in its output."""
     page, count = (DOCS / "command-line.md").read_text(), 0
