@@ -55,8 +55,8 @@ class Composite(OfFunctions, Concave):
     Raises
     ------
     InputError
-        If `penalty` is no concave penalty of single coefficients, or `terms` is no function. A term
-        that cvxpy cannot show to be convex and nonnegative is refused when the method is used.
+        If `penalty` is not a concave penalty of single coefficients, or `terms` is not a function.
+        A term that cvxpy cannot show to be convex and nonnegative is refused when it is used.
 
     Examples
     --------
@@ -95,7 +95,7 @@ class Composite(OfFunctions, Concave):
         return self.penalty.slope(sizes, lam)
 
     def sizes(self, p: int) -> Sizes:
-        """Raise InputError, since the terms are no norms of blocks of the coefficients."""
+        """Raise InputError, since the terms are not norms of blocks of the coefficients."""
         raise InputError(f"this needs a penalty on single coefficients or groups, not {self}")
 
     @property
@@ -108,6 +108,7 @@ class Composite(OfFunctions, Concave):
             layout = self.penalty.sizes(count)
         except InputError:
             layout = None
+        # The penalty must put each of its `count` arguments in a pool of its own, in order.
         if layout is None or not np.array_equal(layout.pools[layout.blocks], np.arange(count)):
             raise InputError(
                 f"{self.penalty} does not apply to each of the {count} terms by itself. Use a "

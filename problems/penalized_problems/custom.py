@@ -97,6 +97,7 @@ class Custom(OfFunctions, Penalized):
         return "loss" if self.datafit is None else "datafit"
 
     def _asked_by(self, field: str) -> tuple[str, ...]:
+        """Return the names of the data that the function in this field asks for."""
         function = getattr(self, field)
         return () if function is None else arguments(function, self._function_fields[field]).data
 
@@ -109,7 +110,9 @@ class Custom(OfFunctions, Penalized):
         if hook not in fields or getattr(type(self), hook) is not getattr(Custom, hook):
             return super()._request(hook)
         names = self._asked_by(fields[hook])
-        return Request(fields[hook], tuple(n for n in names if (n, hook) != ("b", "misfit")))
+        if hook == "misfit":  # A loss may ask for b, which is no data: `misfit` supplies it.
+            names = tuple(name for name in names if name != "b")
+        return Request(fields[hook], names)
 
     def regularizer(self, beta: cp.Expression, **data: Any) -> Returned:
         return _term("penalty", self.penalty, {"b": beta}, data)
@@ -118,7 +121,7 @@ class Custom(OfFunctions, Penalized):
         if self.constraints is None:
             return []
         given = terms.call("constraints", self.constraints, beta, **data)
-        return _fixed("constraints", terms.constraints("constraints", given, {"b": beta}))
+        return _without_parameters("constraints", terms.constraints("constraints", given, {"b": beta}))
 
     def misfit(self, model: Model, **data: Any) -> Returned:
         name = self._loss_field
@@ -142,12 +145,13 @@ class Custom(OfFunctions, Penalized):
 def _term(
     name: str, function: _Function, usual: dict[str, cp.Expression], data: dict[str, Any]
 ) -> Returned:
+    """Call a user's function, and return its term after checking that it is convex."""
     term = terms.term(name, terms.call(name, function, *usual.values(), **data), usual)
-    _fixed(name, [term.expression, *term.constraints])
+    _without_parameters(name, [term.expression, *term.constraints])
     return term if term.constraints else term.expression
 
 
-def _fixed(name: str, parts: list[Node]) -> list[Node]:
+def _without_parameters(name: str, parts: list[Node]) -> list[Node]:
     """Return the parts unchanged. Raises InputError if one has a cvxpy Parameter."""
     if any(part.parameters() for part in parts):
         raise InputError(f"{name} uses a cvxpy Parameter; use its value, since only lam may vary")

@@ -51,10 +51,11 @@ class Dantzig(DantzigBased, Convex):
     """
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        c = model.covariances
-        return model.minimize(cp.norm1(model.beta), [-lam <= c, c <= lam])
+        correlations = model.covariances
+        return model.minimize(cp.norm1(model.beta), [-lam <= correlations, correlations <= lam])
 
     def structure(self, p: int) -> Selector:
+        """Return the same problem as a form, which gives it the DASSO path and a quick check."""
         return Selector(np.zeros(p), np.ones(p))
 
 
@@ -66,10 +67,12 @@ class BoundedDantzig(Dantzig):
     slope: Array
 
     def parameter(self, lam: float) -> Array:
+        """Return the vector of bounds, which takes the place of lam in `declare`."""
         return self.base + lam * self.slope
 
     @property
     def form(self) -> Hashable:
+        """The key of the compiled problem, which all instances share as only bounds differ."""
         return BoundedDantzig
 
     def structure(self, p: int) -> Selector:

@@ -40,4 +40,5 @@ class L1Linf(Penalized):
         return (1 - self.psi) * cp.norm1(beta) + self.psi * cp.norm_inf(beta)
 
     def structure(self, p: int) -> SortedL1:
+        # The largest magnitude is in both norms, so its weight is (1 - psi) + psi.
         return SortedL1(np.append(1.0, np.full(p - 1, 1.0 - self.psi)))

@@ -54,6 +54,7 @@ class Lasso(Limited, Penalized):
 
     @property
     def degree(self) -> float:
+        # `Adaptive` weights scale as |b|^-power, which lowers the degree of the penalty.
         return 1.0 - getattr(self.weights, "power", 0.0)
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:

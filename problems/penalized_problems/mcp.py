@@ -44,6 +44,7 @@ class Mcp(WithLimits, Concave):
         checks.number("gamma", self.gamma, 1, strict=True)
 
     def value(self, sizes: Array, lam: Array) -> Array:
+        # `sizes` are the magnitudes |b_j|. P is constant beyond gamma * lam.
         t = np.minimum(sizes, self.gamma * lam)
         return lam * t - t**2 / (2 * self.gamma)
 

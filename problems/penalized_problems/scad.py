@@ -46,6 +46,7 @@ class Scad(WithLimits, Concave):
         checks.number("gamma", self.gamma, 2, strict=True)
 
     def value(self, sizes: Array, lam: Array) -> Array:
+        # `sizes` are the magnitudes |b_j|. P is constant beyond gamma * lam.
         t = np.minimum(sizes, self.gamma * lam)
         return lam * t - (t - lam).clip(0) ** 2 / (2 * (self.gamma - 1))
 

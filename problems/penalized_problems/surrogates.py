@@ -24,17 +24,18 @@ def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso
         beta = beta.clip(*box)  # At zero the slope may be infinite, though the bounds exclude zero.
     grouping = method.sizes(len(beta))
     weights = method.slope(grouping.of(beta), lam * grouping.weights)[grouping.pools]
-    if len(weights) == len(beta):
+    if len(weights) == len(beta):  # Each block is one column, so its norm is |b_j|.
         return method._limiting(ElasticNet(l2=method.ridge, weights=weights[grouping.blocks]))
     return method._limiting(GroupLasso(grouping.blocks, weights, l2=method.ridge))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WeightedTerms(Penalized):
-    """minimise  loss + l2 / 2 * |b|^2 + lam * sum_k weights_k term_k(b):  a `Composite`'s tangent
+    """minimise  loss + l2 / 2 * |b|^2 + lam * sum_k weights_k term_k(b)
 
-    An infinite weight holds its term at zero. The others are the entries of the cvxpy Parameter, so
-    that the rounds of the local linear approximation share one compiled problem.
+    This is the local linear approximation of a `Composite`. An infinite weight holds its term at
+    zero. The other weights are the entries of the cvxpy Parameter, so that all rounds of the
+    approximation share one compiled problem.
     """
 
     terms: Terms
@@ -48,7 +49,7 @@ class WeightedTerms(Penalized):
     def form(self) -> Hashable:
         return self.terms, np.isinf(self.weights).tobytes(), self.l2
 
-    def _on(self, beta: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+    def _terms_and_constraints(self, beta: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
         """Return the vector of all the terms, and the constraints, in these coefficients."""
         place = trees.substituter({id(self.terms.beta): beta})
         vector = cp.hstack(list(map(place, self.terms.vectors)))
@@ -58,13 +59,13 @@ class WeightedTerms(Penalized):
         return vector, constraints
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        return self.parameter(1.0) @ self._on(beta)[0]
+        return self.parameter(1.0) @ self._terms_and_constraints(beta)[0]
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return self._on(beta)[1]
+        return self._terms_and_constraints(beta)[1]
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        vector, constraints = self._on(model.beta)
+        vector, constraints = self._terms_and_constraints(model.beta)
         objective = model.loss + lam @ vector
         if self.l2:
             objective += self.l2 / 2 * cp.sum_squares(model.beta)

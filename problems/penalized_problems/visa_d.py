@@ -46,6 +46,7 @@ class VisaD(DantzigBased, Staged):
         return BoundedDantzig(base=np.zeros(p), slope=np.ones(p))
 
     def stage(self, lam: float, selections: Sequence[Selection]) -> BoundedDantzig:
+        # `primary` is A1. The bounds that fall are those of A1 in stage 1, and of A2 in stage 2.
         primary = selections[0].boundary
         falling = primary if len(selections) == 1 else selections[1].boundary & ~primary
         return BoundedDantzig(base=lam * ~(primary | falling), slope=1.0 * falling)

@@ -46,6 +46,7 @@ class VisaL(Staged):
 
     def stage(self, lam: float, selections: Sequence[Selection]) -> "HeldLar":
         first, last = selections[0], selections[-1]
+        # `primary` is A1. The bounds that fall are those of A1 in stage 1, and of A2 in stage 2.
         primary = first.boundary & ~first.departing
         falling = primary if len(selections) == 1 else last.boundary & ~primary
         held = np.where(falling, last.signs, first.signs * primary)

@@ -61,7 +61,7 @@ def arguments(function: Function, usual: int = 1) -> Arguments:
     defaults = {one.name: one.default for one in further if one.default is not one.empty}
     inner = function.func if isinstance(function, functools.partial) else function
     if str(getattr(inner, "__module__", "")).partition(".")[0] == "cvxpy":
-        # The `axis` of cp.norm1 is no setting of a method. The p of partial(cp.norm, p=1) is.
+        # The `axis` of cp.norm1 is not a setting of a method. The p of partial(cp.norm, p=1) is.
         defaults = dict(getattr(function, "keywords", {}))
     return Arguments({k: v for k, v in defaults.items() if not k.startswith("_")}, data)
 
@@ -74,6 +74,7 @@ def _parameters(function: Function, follow_wrapped: bool) -> list[_Parameter]:
 
 
 def _further(function: Function, usual: int, follow_wrapped: bool) -> list[_Parameter]:
+    """Return the parameters after the first `usual` ones that can be passed by name."""
     parameters = _parameters(function, follow_wrapped)
     taken = [one.name for one in parameters if one.kind in _BY_POSITION][:usual]
     return [one for one in parameters if one.kind in _BY_NAME and one.name not in taken]

@@ -15,8 +15,10 @@ from .pickling import State
 
 _Other = TypeVar("_Other", bound="Method")
 
-#: A setting is printed in full up to this many entries, and a function's default up to this width.
-_LONGEST_PRINTED, _WIDEST_PRINTED = 6, 60
+#: A setting is printed in full up to this many entries.
+_LONGEST_PRINTED = 6
+#: A function's default is printed up to this many characters.
+_WIDEST_PRINTED = 60
 #: The hooks that may ask for data, with the number of usual arguments of each.
 _HOOKS = {"regularizer": 1, "feasible_set": 1, "misfit": 1, "declare": 2, "declare_bound": 2}
 
@@ -128,9 +130,9 @@ class Method:
         return found
 
     def _named_settings(self) -> dict[str, Any]:
-        """Return the settings that are no fields: the defaults of the user's functions.
+        """Return the settings that are not fields, which are the defaults of the user's functions.
 
-        A name to which two functions give different values is no setting, and each keeps its own.
+        If two functions give one name different values, it is not a setting, and each keeps its own.
         """
         fields = self._field_values()
         return {

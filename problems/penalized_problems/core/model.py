@@ -73,8 +73,10 @@ class Model:
     @property
     def typical_coefficient(self) -> float:
         """A scale for the coefficients: |y| / 10, divided by the largest norm of a column."""
-        columns = np.sqrt((self.X * self.X).sum(axis=0).max())
-        return float(np.linalg.norm(self.y) / columns / 10) if columns and self.y.any() else 1.0
+        largest_norm = np.sqrt((self.X * self.X).sum(axis=0).max())
+        if not (largest_norm and self.y.any()):
+            return 1.0
+        return float(np.linalg.norm(self.y) / largest_norm / 10)
 
     @cached_property
     def residual(self) -> cp.Expression:

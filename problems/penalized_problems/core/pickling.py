@@ -32,6 +32,7 @@ class State(dict[str, Any]):
                 _IS_NESTED.reset(token)
             if code is not None:
                 others = ((k, v) for k, v in self.items() if not any(map(callable, _parts(v))))
+                # The fifth item of a reduction holds the entries that pickle adds to the dict.
                 return _restored, (code,), None, None, others
         return dict, (), None, None, iter(self.items())
 

@@ -156,4 +156,5 @@ def _fingerprint(name: str) -> set[float]:
     Such a function is built from other atoms, so only these numbers show that it was used.
     """
     constants = _small_constants(list(trees.nodes(getattr(cp, name)(cp.Variable()))))
+    # Whole numbers and halves occur in ordinary formulae too, so they identify nothing.
     return {number for number in constants if 2 * number % 1}

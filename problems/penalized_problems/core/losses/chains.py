@@ -51,7 +51,8 @@ class Chains:
         The chains of one table are within a factor of two in length, and are padded with -1.
         """
         lengths = self.lasts - self.firsts + 1
-        classes, tables = np.frexp(lengths - 1)[1], []
+        classes = np.frexp(lengths - 1)[1]  # This is the ceiling of log2(length).
+        tables = []
         for size in np.unique(classes[lengths > 1]):
             chosen = classes == size
             steps = np.arange(lengths[chosen].max())

@@ -188,9 +188,8 @@ class Cox(Family):
         """
         assert self.times is not None
         sets = RiskSets(self.times, y > 0)
-        (survivors_max, failures_max), (minus_survivors_min, minus_failures_min) = (
-            sets.sums(v, np.maximum) for v in (step, -step)
-        )
+        survivors_max, failures_max = sets.sums(step, np.maximum)
+        minus_survivors_min, minus_failures_min = sets.sums(-step, np.maximum)
         if not (failures_max + minus_survivors_min).max() > _FLAT * np.abs(step).max():
             return np.inf
         return float((np.maximum(survivors_max, failures_max) + minus_failures_min).max())

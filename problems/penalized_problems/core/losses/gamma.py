@@ -27,16 +27,21 @@ class Gamma(Family):
         return capped_exp(eta)
 
     def loss(self, y: Array, eta: Array) -> Array:
-        return self.second_derivative(y, eta) + eta
+        return _over_mean(y, eta) + eta
 
     def negative_gradient(self, y: Array, eta: Array) -> Array:
-        return self.second_derivative(y, eta) - 1
+        return _over_mean(y, eta) - 1
 
     def second_derivative(self, y: Array, eta: Array) -> Array:
-        return y * capped_exp(-eta)
+        return _over_mean(y, eta)
 
     def saturated_loss(self, y: Array) -> Array:
         return 1 + np.log(y)
 
     def check(self, y: Array) -> None:
         self.require(y, y > 0, "a positive y")
+
+
+def _over_mean(y: Array, eta: Array) -> Array:
+    """Return y / exp(eta), the term that the loss and both of its derivatives share."""
+    return y * capped_exp(-eta)

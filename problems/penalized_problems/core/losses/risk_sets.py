@@ -64,6 +64,7 @@ class RiskSets:
         distinct_times = np.unique(np.append(times.start, times.stop))
 
         def key(values: Array) -> Indices:
+            """Return integers that sort by stratum, and within one from late times to early."""
             return (
                 (times.strata + 1) * (len(distinct_times) + 1)
                 - np.searchsorted(distinct_times, values)
@@ -73,6 +74,7 @@ class RiskSets:
         stops = key(times.stop)
         failed_rows = np.flatnonzero(failed)[np.argsort(stops[failed], kind="stable")]
         self.failures = Chains(failed_rows, stops[failed_rows], n)
+        # The first row to fail at each event time stands for that time.
         leaders = failed_rows[self.failures.firsts]
         self.times = times.stop[leaders]
         self.strata = times.strata[leaders]
@@ -151,6 +153,7 @@ def _nested(first: Indices, end: Indices, stays: Mask) -> tuple[Chains, Indices,
 
     Returns the chains of rows, and two arrays that pair each link with an event time that uses it.
     """
+    # The highest bit in which the two ends differ gives that power of 2. `frexp` finds the bit.
     rounding = np.maximum(np.frexp(first ^ np.maximum(end - 1, 0))[1] - 1, 0)
     cut = np.where(stays | (end <= first + 1), end, (end - 1) >> rounding << rounding)
     before, after = np.flatnonzero(first < cut), np.flatnonzero(cut < end)
@@ -185,6 +188,8 @@ def concordance(sets: RiskSets, failed: Mask, eta: Array, weights: Array) -> flo
     first, end = sets.ranges
     ranks = np.unique(eta, return_inverse=True)[1]
     changes = np.append(first, end), np.tile(ranks, 2), np.append(weights, -weights)
+    # A row's weight is added at its first event time and taken off at its end, so the sum of the
+    # changes before an event time is the weight of the rows that survive it.
     concordant, pairs = _counts(*changes, first[failed], ranks[failed])
     survivors = np.isin(first[failed] - 1, sets.survived) * weights[failed]
     total = survivors @ pairs
