@@ -130,7 +130,8 @@ def crosscheck(
     True
     """
     driver = setup(method, X, y, options, solver)
-    data, path = driver.data, trace_path(driver, lam, lam_min)
+    data = driver.data
+    path = trace_path(driver, lam, lam_min)
     values = _values_to_compare(path, checks.whole_number("max_points", max_points, 1))
     places = [(value, 0.0) if path.lam is None else (path.lam, value) for value in values]
     fits = [solved_fit(driver, *place) for place in places]

@@ -329,7 +329,9 @@ def trace_path(
     convention: str | None = None,
 ) -> Path:
     """Do the work of `path` with a driver. The `deadline` is a time of `time.monotonic`."""
-    method, lam, lam_min = driver.method, _fixed_lam(driver, lam), checks.number("lam_min", lam_min)
+    method = driver.method
+    lam = _fixed_lam(driver, lam)
+    lam_min = checks.number("lam_min", lam_min)
     limit = np.inf if max_knots is None else checks.whole_number("max_knots", max_knots, 1)
     if grid is not None:
         grid = numbers.grid(grid, "grid") if np.ndim(grid) else checks.whole_number("grid", grid, 1)
@@ -464,7 +466,9 @@ def verify(
     """
     with public_call("Verifying", time_limit, goal="a verdict was reached"):
         driver = setup(method, X, y, options)
-        method, data, lam = driver.method, driver.data, _fixed_lam(driver, lam)
+        method = driver.method
+        data = driver.data
+        lam = _fixed_lam(driver, lam)
         coefs = numbers.as_pandas(coefs)
         numbers.require_aligned(None, knots=knots, coefs=coefs, intercepts=intercepts)
         coefs, intercepts = by_name(coefs, intercepts, data.features)

@@ -186,7 +186,8 @@ class _SharedEstimator(BaseEstimator):
 
         A frame is returned as a frame, so that its names and categories reach the method.
         """
-        X, y = numbers.as_pandas(X), tuple(map(numbers.as_pandas, y))
+        X = numbers.as_pandas(X)
+        y = tuple(map(numbers.as_pandas, y))
         names = list(getattr(self, "feature_names_in_", ()))
         if not y and names and numbers.is_pandas(X) and set(names) <= set(X.columns):
             X = X[names]
@@ -227,7 +228,10 @@ class _SharedEstimator(BaseEstimator):
                 {"by": "cv", "lams": self.lam} if is_list else {"by": self.lam, "lams": self.lams}
             )
             best = tune(method, X, y, groups=groups, params=params, **settings, **options)
-            self.tuning_, self.fit_, self.lam_, self.s_ = best, best.fit, best.lam, best.s
+            self.tuning_ = best
+            self.fit_ = best.fit
+            self.lam_ = best.lam
+            self.s_ = best.s
             chosen_method = best.least.method
         else:
             if params is not None:
@@ -468,7 +472,8 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
 
 def _concordance(y: Response, eta: Array, sample_weight: Column, event: Label) -> float:
     family, events = read_survival(Cox("breslow"), y, event)
-    events, n = numbers.vector(events, "y", len(eta)), len(eta)
+    events = numbers.vector(events, "y", len(eta))
+    n = len(eta)
     weights = np.ones(n) if sample_weight is None else sample_weight
     return family.concordance(events, eta, numbers.vector(weights, "sample_weight", n))
 

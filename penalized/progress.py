@@ -50,7 +50,8 @@ class _Display(Protocol):
 
 class _Terminal:
     def __init__(self, stream: TextIO) -> None:
-        self.stream, self.width = stream, 0
+        self.stream = stream
+        self.width = 0
 
     def show(self, line: str) -> None:
         line = re.sub("[\0-\x1f\x7f-\x9f]", "?", line)[: shutil.get_terminal_size().columns - 1]

@@ -184,7 +184,8 @@ class Scenario:
         >>> X.shape, y.shape
         ((50, 3), (50,))
         """
-        X, rho = random.standard_normal((n or self.n, self.p)), self.rho
+        X = random.standard_normal((n or self.n, self.p))
+        rho = self.rho
         if self.covariance is not None:
             X = X @ self._root
         elif self.design == "ar":
@@ -428,7 +429,8 @@ def _two_samples(
     """Return the data to fit, and further data of the same kind."""
     if not isinstance(scenario, Scenario):
         return _generated(scenario, random), _generated(scenario, random)
-    truth, options = scenario.truth(random), {"family": scenario.family}
+    truth = scenario.truth(random)
+    options = {"family": scenario.family}
     first = _Sample(*scenario.sample(random, truth), truth, options)
     return first, _Sample(*scenario.sample(random, truth, validation_rows), truth, options)
 
@@ -476,7 +478,8 @@ def _measures(
         raise InputError(
             f"the true coef has shape {truth.shape}, but that of {fit.method} has {coef.shape}"
         )
-    false_positive, false_negative = (coef != 0) & (truth == 0), (coef == 0) & (truth != 0)
+    false_positive = (coef != 0) & (truth == 0)
+    false_negative = (coef == 0) & (truth != 0)
     error = coef - truth
     if features.responses and features.classes:
         # Adding one number to a variable's coefficients in all the classes changes nothing.

@@ -66,7 +66,8 @@ class CanonicalForm:
 
         lowering = _lowered(problem, parameters, variables, may_be_lp)
         self._P, self._A, self._c, self._b, self._offset = lowering.matrices()
-        self.cones, self.positions = lowering.cones(), lowering.positions()
+        self.cones = lowering.cones()
+        self.positions = lowering.positions()
         self.rows = lowering.constraint_rows()
         self.semidefinite = lowering.semidefinite_numbers()
         self.attribute_rows = lowering.attribute_rows()
@@ -84,7 +85,8 @@ class CanonicalForm:
     def at(self, value: float | Array) -> ConeProgram:
         """Return the scaled program. A matrix that has not changed is the same object each time."""
         theta = _theta(value)
-        change, usual = theta - self._usual, self._usual_program
+        change = theta - self._usual
+        usual = self._usual_program
         c, b = _finite(self._c.vector(theta)), _finite(self._b.vector(theta))
         P = self._P_at(theta) if self._P.moves_with(change) else usual.P
         if self._A.moves_with(change):
@@ -181,8 +183,11 @@ class CanonicalForm:
         An auxiliary unknown that has no cost, and has one sign in all of its inequalities, can
         always be moved until they hold. So it is removed, together with those inequalities.
         """
-        A, n, rows = self._A, self._A.shape[1], rows.copy()
-        columns, needed = np.ones(n, dtype=bool), np.zeros(n, dtype=bool)
+        A = self._A
+        n = self._A.shape[1]
+        rows = rows.copy()
+        columns = np.ones(n, dtype=bool)
+        needed = np.zeros(n, dtype=bool)
         in_other_cones = A.columns[~is_inequality[A.rows]]
         times_a_parameter = A.columns[A.factors != len(self._usual) - 1]
         for used in (self.positions, self._c.rows, self._P.rows, in_other_cones, times_a_parameter):

@@ -256,7 +256,8 @@ def _row_places(constraints: Sequence[cp.Constraint]) -> Indices:
 
     cvxpy stacks a constraint's arguments, whereas we keep the rows of each cone together.
     """
-    order, start = [np.empty(0, np.int64)], 0
+    order = [np.empty(0, np.int64)]
+    start = 0
     for constraint in constraints:
         sizes = [arg.size for arg in constraint.args]
         rows = start + np.arange(sum(sizes))
@@ -285,7 +286,8 @@ def _coefficients_and_constants(
     """Return the coefficients of m affine functions of n unknowns, and their constants."""
     i, j, k, values = _entries(tensor, m, factors)
     matrix = AffineMatrix((m, n + 1), i if places is None else places[i], j, k, values)
-    all_rows, is_constant = np.ones(m, dtype=bool), np.arange(n + 1) == n
+    all_rows = np.ones(m, dtype=bool)
+    is_constant = np.arange(n + 1) == n
     return matrix.part(all_rows, ~is_constant), matrix.part(all_rows, is_constant)
 
 

@@ -46,7 +46,8 @@ class MatrixForm:
     def __init__(self, problem: cp.Problem, variables: Sequence[cp.Variable]) -> None:
         starts = np.cumsum([0, *(variable.size for variable in variables)])
         self._columns = {v.id: np.arange(*starts[k : k + 2]) for k, v in enumerate(variables)}
-        self._n, is_maximised = int(starts[-1]), isinstance(problem.objective, cp.Maximize)
+        self._n = int(starts[-1])
+        is_maximised = isinstance(problem.objective, cp.Maximize)
         self._objective = self._read(problem.objective.expr).times(-1.0 if is_maximised else 1.0)
         equations = [c for c in problem.constraints if type(c) is Equality]
         inequalities = [c for c in problem.constraints if type(c) is Inequality]
@@ -88,7 +89,8 @@ class MatrixForm:
         return None
 
     def _product(self, node: cp.Expression) -> _Triplets:
-        factor, operand = node.args[0].value, node.args[1]
+        factor = node.args[0].value
+        operand = node.args[1]
         if type(node) is multiply and operand.size == node.size and not sparse.issparse(factor):
             rows, columns, values, constants = self._read(operand)
             factors = np.broadcast_to(factor, node.shape).ravel()
@@ -119,14 +121,18 @@ class MatrixForm:
                 raise NotInMatrixForm
             ends = np.broadcast_to(ends, variable.shape).ravel()
             kept = np.flatnonzero(ends != sign * np.inf)
-            columns, count = self._columns[variable.id][kept], len(kept)
+            columns = self._columns[variable.id][kept]
+            count = len(kept)
             parts.append(
                 _Triplets(np.arange(count), columns, np.full(count, sign), -sign * ends[kept])
             )
         return parts
 
     def matrices(self) -> tuple[AffineMatrix, ...]:
-        m, n, parts, goal = int(self._starts[-1]), self._n, self._parts, self._objective
+        m = int(self._starts[-1])
+        n = self._n
+        parts = self._parts
+        goal = self._objective
         rows = np.concatenate(
             [_NONE, *(p.rows + k for p, k in zip(parts, self._starts, strict=False))]
         )

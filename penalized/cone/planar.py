@@ -128,7 +128,8 @@ class Tiles:
         """Return the three rows of polygon k, as a dense array."""
         laws = self.laws
         ends = laws.indptr[3 * k : 3 * k + 4]
-        rows, entries = np.zeros((3, laws.shape[1])), slice(ends[0], ends[-1])
+        rows = np.zeros((3, laws.shape[1]))
+        entries = slice(ends[0], ends[-1])
         rows[np.repeat(np.arange(3), np.diff(ends)), laws.indices[entries]] = laws.data[entries]
         return rows
 
@@ -139,7 +140,8 @@ class Tiles:
 
     def value_with_zeros(self, k: int, point: Array) -> Array:
         """Return `value`, with an exact zero for each entry that is only rounding error."""
-        rows, value = np.abs(self.law(k)), self.value(k, point)
+        rows = np.abs(self.law(k))
+        value = self.value(k, point)
         terms = rows[0] + units_of(self.polygon(k)) @ rows[1:]
         return np.where(np.abs(value) > SUM_NOISE * terms, value, 0.0)
 

@@ -73,13 +73,17 @@ def _solve_normal_equations(pattern: sparse.csr_array, degrees: Array, rhs: Arra
 
     The diagonal is the preconditioner. scipy's version spends most of its time on its own layers.
     """
-    x, direction, residual = np.zeros(len(rhs)), np.zeros(len(rhs)), rhs.copy()
-    product, goal = np.inf, _ACCURACY**2 * rhs.dot(rhs)
+    x = np.zeros(len(rhs))
+    direction = np.zeros(len(rhs))
+    residual = rhs.copy()
+    product = np.inf
+    goal = _ACCURACY**2 * rhs.dot(rhs)
     for _ in range(_MOST_STEPS):
         if residual.dot(residual) <= goal:
             break
         preconditioned = residual / degrees
-        last_product, product = product, float(residual.dot(preconditioned))
+        last_product = product
+        product = float(residual.dot(preconditioned))
         direction *= product / last_product
         direction += preconditioned
         image = pattern @ direction

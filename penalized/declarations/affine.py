@@ -156,7 +156,8 @@ def _stacked(node: Node) -> list[tuple[Node, Affine]]:
     """Return the Jacobians of a stacking atom, found by stacking the numbers of the entries."""
     ends = np.cumsum([arg.size for arg in node.args])
     labels = [end - a.size + numbers(a.shape) for a, end in zip(node.args, ends, strict=True)]
-    places, zeros = np.argsort(np.ravel(node.numeric(labels))), np.zeros(node.size)
+    places = np.argsort(np.ravel(node.numeric(labels)))
+    zeros = np.zeros(node.size)
     return [
         (arg, Affine(places[arg_labels.ravel()], np.arange(arg.size), np.ones(arg.size), zeros))
         for arg, arg_labels in zip(node.args, labels, strict=True)

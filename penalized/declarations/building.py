@@ -93,7 +93,8 @@ class Instance:
 
     def _expression(self, symbol: str, statement: Statement) -> cp.Expression:
         """Return the model's expression for the symbol of this name."""
-        model, rows = self.model, statement.rows
+        model = self.model
+        rows = statement.rows
         # For a GLM the offset is inside the family's loss, and for other losses it is in the fit.
         offset = rows.offset if rows.family is None or rows.family.of_residuals else 0.0
         match symbol:
@@ -194,10 +195,12 @@ def _rows_model(data: Data, traits: Traits, with_intercept: bool) -> Model:
     X = getattr(X, "raw", X)
     if data.gaussian:
         return Model(X, data.y, data.weights, ones)
-    y, offset = data.y, data.offset + np.zeros(len(data.y))
+    y = data.y
+    offset = data.offset + np.zeros(len(data.y))
     if data.family.of_residuals and not data.family.is_built_in() and data.given is not None:
         # Nothing proves that a user's loss reads only y - eta, so it gets y as that was given.
-        y, offset = data.given.y, data.given.offset + data.y_centre
+        y = data.given.y
+        offset = data.given.offset + data.y_centre
     return Model(X, y, data.weights, ones, (data.family, offset))
 
 

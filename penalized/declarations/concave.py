@@ -31,7 +31,8 @@ class WeightedSizes(NamedTuple):
 
 def terms_of(method: Composite, data: Data) -> Terms:
     """Return the method's terms on the real rows."""
-    origin, request = data.origin or data, method._request("terms")
+    origin = data.origin or data
+    request = method._request("terms")
     shape = origin.features.shape
     if not request.names:
         return remembered(method, ("terms", shape), lambda: method._declared(shape, {}))

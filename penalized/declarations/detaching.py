@@ -78,7 +78,8 @@ def without_correlations(declaration: Declared, X: Array) -> Detached | None:
     The argument X is the Gram matrix G. The result holds no data. It is None if the residual is
     used in any other way.
     """
-    model, product = declaration.model, cp.Variable(len(X))
+    model = declaration.model
+    product = cp.Variable(len(X))
     defining = {constraint.id for constraint in model._definitions}
     constraints = [
         constraint

@@ -60,7 +60,8 @@ def normal_form_of(method: Convex, data: Data) -> NormalForm | None:
 
 def _read(method: Convex, statement: Statement, data: Data) -> NormalForm | None:
     """Return the normal form of a statement, with the penalty added if that is separate."""
-    roots, symbols = statement.roots, list(statement.symbols.items())
+    roots = statement.roots
+    symbols = list(statement.symbols.items())
     if (lam := statement.symbols.get("lam")) is None:
         lam = cp.Parameter(nonneg=True)
         penalty = penalty_statement(cast(Penalized, method), data)
@@ -78,7 +79,8 @@ def normal_form_of_form(form: Form, p: int) -> NormalForm | None:
     parts = form, getattr(form, "inner", form)
     if not all(type(part).__module__.startswith("penalized_problems.") for part in parts):
         return None
-    model, lam = SymbolicModel(Rows((0, p))), cp.Parameter(nonneg=True)
+    model = SymbolicModel(Rows((0, p)))
+    lam = cp.Parameter(nonneg=True)
     problem = form.declare(model, lam)
     try:
         roots = [problem.objective.expr, *problem.constraints]

@@ -152,7 +152,8 @@ class _Rewriter:
             raise NotRecognised
         if any(id(leaf) not in self.reader.leaves for leaf in trees.variables(vector)):
             raise NotRecognised
-        values, affine = dense(fixed_value(matrix)), self.reader.affine(vector)
+        values = dense(fixed_value(matrix))
+        affine = self.reader.affine(vector)
         coefficients = affine.matrix(self.n_unknowns).T @ (values.T if matrix_is_left else values)
         if affine.constant.any() or coefficients[self.n :].any():
             raise NotRecognised

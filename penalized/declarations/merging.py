@@ -88,7 +88,8 @@ class _Walk:
 
     def __init__(self, short: Statement, long: Statement, weights: Array) -> None:
         assert long.rows.copies is not None
-        self.copies, self.n = long.rows.copies, len(weights)
+        self.copies = long.rows.copies
+        self.n = len(weights)
         # The last entry of each is the one that _NO_ROW picks.
         self.counts = np.append(np.bincount(self.copies), 1)
         self.weights = np.append(weights, 1.0)
@@ -138,7 +139,8 @@ class _Walk:
         axes = np.flatnonzero(np.not_equal(short.shape, long.shape))
         if not len(axes):
             return _Pair.without_rows(short, short.shape)
-        axis, lengths = axes[0], (self.n, len(self.copies))
+        axis = axes[0]
+        lengths = (self.n, len(self.copies))
         _require(len(axes) == 1 and (short.shape[axis], long.shape[axis]) == lengths)
         entries = numbers(short.shape).take(self.copies, axis)
         return _Pair(short, entries, np.indices(short.shape)[axis])
@@ -247,7 +249,8 @@ class _Walk:
         short_values, long_values = (
             _as_operator(m, transpose=side == 1) for m in (short_values, long_values)
         )
-        pair, operand = self._by_shape(short, long), x.node
+        pair = self._by_shape(short, long)
+        operand = x.node
         if x.has_rows:
             _require(x.rows.ndim == 1 and not pair.has_rows)
             short_values = short_values[:, x.entries]
@@ -262,7 +265,8 @@ class _Walk:
 
     def _along_an_axis(self, short: Node, long: Node, args: list[_Pair]) -> _Pair:
         """Pair a reduction along an axis, such as a sum or a norm."""
-        x, others = args[0], [arg.node for arg in args[1:]]
+        x = args[0]
+        others = [arg.node for arg in args[1:]]
         _require(short.size < short.args[0].size or short.size == 1)
         if short.shape == long.shape:  # The axis runs over the rows, so copies become weights.
             _require(np.array_equal(owners(long), owners(short)[x.entries.ravel()]))

@@ -94,7 +94,8 @@ def normal_form(
     leaves = {id(node): Affine.picking(columns[name]) for name, node in symbols if name in columns}
     with np.errstate(all="ignore"):
         lower, upper, correlation_limits = _limits(roots[1:], leaves, lam, p)
-        reader, width = Reader(leaves), 2 * p + 1
+        reader = Reader(leaves)
+        width = 2 * p + 1
         unpenalised = ObjectiveTerms(roots[0], reader, p, width, {id(lam): 0.0})
         if correlation_limits is None:
             penalty = ObjectiveTerms(roots[0], reader, p, width, {id(lam): _HUGE})
@@ -144,14 +145,17 @@ def _penalty_terms(terms: ObjectiveTerms, scale: float, lower: Array, upper: Arr
     is_single_entry = np.repeat(counts == 1, counts)
     weights = added(D.indices[is_single_entry], np.abs(D.data[is_single_entry]), p)
     weights = weights + signs * terms.linear[:p] / scale
-    D, ranks = D[np.flatnonzero(counts > 1)][:, :p], terms.ranks / scale
+    D = D[np.flatnonzero(counts > 1)][:, :p]
+    ranks = terms.ranks / scale
     groups, group_weights, singles = _groups(terms.groups, p)
     weights += singles / scale
     if (pair_weight := _weight_of_all_pairs(D)) is not None and not np.ptp(weights):
-        D, ranks = sparse.csr_array((0, p)), ranks + 2 * pair_weight * np.arange(p)[::-1]
+        D = sparse.csr_array((0, p))
+        ranks = ranks + 2 * pair_weight * np.arange(p)[::-1]
     # Equal weights on all columns are also equal weights on all ranks, and are kept as just one.
     if not np.ptp(ranks):
-        weights, ranks = weights + ranks, np.zeros(p)
+        weights = weights + ranks
+        ranks = np.zeros(p)
     elif np.ptp(weights) <= SUM_NOISE * np.abs(weights).max():
         weights, ranks = np.zeros(p), ranks + weights[0]
     return {
@@ -175,7 +179,8 @@ def _groups(norms: list[tuple[Indices, float]], p: int) -> tuple[Indices, Array,
         if len(columns) == 1:
             singles[columns] += weight
         else:
-            groups[columns], weights[columns] = columns.min(), weight
+            groups[columns] = columns.min()
+            weights[columns] = weight
     if sum(len(columns) for columns, _ in norms if len(columns) > 1) != (groups >= 0).sum():
         raise NotRecognised  # Some groups overlap.
     return groups, weights, singles
@@ -187,7 +192,8 @@ def _weight_of_all_pairs(D: sparse.csr_array) -> float | None:
     if not D.nnz or D.shape[0] != p * (p - 1) or (np.diff(D.indptr) != 2).any():
         return None
     D = D.sorted_indices()
-    pairs, magnitudes = D.indices.reshape(-1, 2), np.abs(D.data)
+    pairs = D.indices.reshape(-1, 2)
+    magnitudes = np.abs(D.data)
     rows = np.column_stack([pairs, np.sign(D.data).reshape(-1, 2).prod(axis=1)])
     are_distinct = len(np.unique(rows, axis=0)) == len(rows)
     return float(magnitudes[0]) if are_distinct and not np.ptp(magnitudes) else None
@@ -204,7 +210,8 @@ def _limits(
     reader = Reader(leaves | {id(lam_variable): Affine.picking([2 * p + 1])})
     with_lam_variable = trees.substituter({id(lam): lam_variable})
     # The axes of `limits` are the side (X'r or -X'r), the part (base or slope) and the column.
-    limits, times_limited = np.full((2, 2, p), np.inf), np.zeros((2, p), int)
+    limits = np.full((2, 2, p), np.inf)
+    times_limited = np.zeros((2, p), int)
     for excess in (e for c in constraints for e in _excesses(with_lam_variable(c), reader)):
         matrix = excess.matrix(2 * p + 2)
         slopes, matrix = matrix[:, [-1]].toarray()[:, 0], matrix[:, :-1]
@@ -217,7 +224,8 @@ def _limits(
             raise NotRecognised
         constants = -excess.constant / magnitudes
         np.minimum.at(bounds, (sides[on_beta], matrix.indices[on_beta]), constants[on_beta])
-        side, column = sides[~on_beta], matrix.indices[~on_beta] - p - 1
+        side = sides[~on_beta]
+        column = matrix.indices[~on_beta] - p - 1
         limits[side, 0, column] = constants[~on_beta]
         limits[side, 1, column] = (-slopes / magnitudes)[~on_beta]
         np.add.at(times_limited, (side, column), 1)
@@ -243,7 +251,8 @@ def _excesses(constraint: Node, reader: Reader) -> list[Affine]:
     if not (inner.is_affine() and right.is_affine()) or right.shape not in ((), left.shape):
         raise NotRecognised
     limit = Affine.picking(np.broadcast_to(numbers(right.shape), inner.shape))
-    limit, value = limit.after(reader.affine(right)), reader.affine(inner)
+    limit = limit.after(reader.affine(right))
+    value = reader.affine(inner)
     return [value.plus(limit, -1.0), value.negated().plus(limit, -1.0)]
 
 

@@ -51,7 +51,10 @@ class ObjectiveTerms:
     def __init__(
         self, objective: Node, reader: Reader, p: int, width: int, known: Mapping[int, Any]
     ) -> None:
-        self.reader, self.p, self.width, self.known = reader, p, width, known
+        self.reader = reader
+        self.p = p
+        self.width = width
+        self.known = known
         self.squares, self.ranks = np.zeros(width), np.zeros(p)
         self.nuclear = np.zeros(2)
         self.l1_terms: list[sparse.csr_array] = []
@@ -175,7 +178,8 @@ class ObjectiveTerms:
 
     def _ranked(self, node: Node, weights: Array) -> None:
         """Add a maximum, a `sum_largest` or a `dotsort` of all |beta_j|, as a sorted l1 norm."""
-        arg, places = node.args[0], numbers((self.p,))
+        arg = node.args[0]
+        places = numbers((self.p,))
         if node.size > 1 or not (arg.is_nonneg() or isinstance(node, cp.norm_inf)):
             raise NotRecognised
         columns, factors = self._singles(arg)
@@ -192,7 +196,8 @@ class ObjectiveTerms:
 
         A matrix and its transpose have the same norm. A change of some signs would alter it.
         """
-        affine, shape = self.reader.affine(node.args[0]), node.args[0].shape
+        affine = self.reader.affine(node.args[0])
+        shape = node.args[0].shape
         if not affine.picks or affine.constant.any() or len(shape) != 2 or self.nuclear.any():
             raise NotRecognised
         for places in (affine.columns.reshape(shape), affine.columns.reshape(shape).T):

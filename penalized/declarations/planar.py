@@ -103,7 +103,8 @@ def _with_symbol(method: Convex, data: Data, name: str, symbol: Varying) -> tupl
     if name not in method._field_values():
         return method._with(**{name: symbol})._on_scale(scales), lambda beta: []
     if is_built_in(method) and isinstance(method, Limited) and name in ("lower", "upper"):
-        bound, sign = symbol * (scales / method.inflation), 1 if name == "upper" else -1
+        bound = symbol * (scales / method.inflation)
+        sign = 1 if name == "upper" else -1
         without = method._with(**{name: None})._on_scale(scales)
         return without, lambda beta: [sign * beta <= sign * bound]
     if is_built_in(method) and isinstance(method, AnalysisPenalty):
@@ -141,7 +142,8 @@ def _declared(
     symbol = method.parameter(cast(float, lam)) if is_affine(method) else None
     if not (isinstance(symbol, Varying) and symbol.is_nonneg()):
         raise NotPlanar("its `parameter` is not affine in lam and nonnegative")
-    values, is_product = symbol.coefficients.reshape(3, -1), False
+    values = symbol.coefficients.reshape(3, -1)
+    is_product = False
     key = method.form if is_built_in(method) and method.form is not method else None
     if (canonical := compiled.get(key)) is None:
         parameter = lam_parameter(method)
@@ -154,7 +156,8 @@ def _declared(
             canonical = CanonicalForm(problem, [parameter, *rewriter.parameters], unknowns)
         except cp.error.DPPError:
             raise NotPlanar("the problem is not affine in them") from None
-        values, is_product = np.hstack([values, *rewriter.values]), rewriter.has_products
+        values = np.hstack([values, *rewriter.values])
+        is_product = rewriter.has_products
         if key is not None and not rewriter.parameters:
             compiled[key] = canonical
     if not canonical.cones.polyhedral:

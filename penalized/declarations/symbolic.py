@@ -86,7 +86,8 @@ class SymbolicModel(Model):
     """A model that makes each attribute when it is first read, and so knows which were read."""
 
     def __init__(self, rows: Rows) -> None:
-        self._rows, self._definitions = rows, []
+        self._rows = rows
+        self._definitions = []
         self._asked: set[str] = set()
         self.beta = cp.Variable(rows.shape[1], name="beta")
 
@@ -100,7 +101,8 @@ class SymbolicModel(Model):
 
     def _for_loss(self, request: Request) -> dict[str, Any]:
         self._asked.update(request.names)
-        observed, copies = require_rows(self._rows.observed), self._rows.copies
+        observed = require_rows(self._rows.observed)
+        copies = self._rows.copies
         observed = observed if copies is None else observed.take(copies)
         # Reading `weights` records that the function places them itself.
         weights = self.weights if "sample_weight" in request.names else None
@@ -200,7 +202,8 @@ class Statement:
 
 def call(method: Convex, hook: Hook, rows: Rows) -> Statement:
     """Run one hook of a user's method. Raises InputError unless the result is convex."""
-    model, symbols = SymbolicModel(rows), {}
+    model = SymbolicModel(rows)
+    symbols = {}
     try:
         if hook == "misfit":
             seen = _MatrixView(model, *rows.per_response) if rows.per_response else model
@@ -264,7 +267,8 @@ def _checked(problem: object, model: Model, lam: cp.Parameter) -> list[Node]:
     """Return the objective to minimise and the constraints of what `declare` returned."""
     if not isinstance(problem, cp.Problem):
         raise InputError(f"declare must return model.minimize(...), not {type(problem).__name__}")
-    names, stated = model.names(), problem.objective.expr
+    names = model.names()
+    stated = problem.objective.expr
     objective = stated if isinstance(problem.objective, cp.Minimize) else -stated
     objective, *constraints = _with_parameters_fixed([objective, *problem.constraints], lam)
     objective, domain_constraints = terms.term("the objective of declare", objective, names)

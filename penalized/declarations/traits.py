@@ -90,7 +90,8 @@ def statement_of(method: Convex, data: Data, bound_form: bool = False) -> Statem
     hook: Hook = "misfit" if splits(method) else "declare"
     if bound_form and (hook == "declare" or overrides(method, "declare_bound")):
         hook = "declare_bound"
-    facts, key = facts_about(method), (hook, data.p)
+    facts = facts_about(method)
+    key = (hook, data.p)
     if key in facts:
         return facts[key]
     origin = data.origin or data
@@ -201,7 +202,8 @@ def _loses_the_offset(statement: Statement) -> bool:
 
 def _without_rows(method: Convex, hook: Hook, statement: Statement, total: float) -> Statement:
     """Return the statement for Dask input, of which only a triangular factor is kept."""
-    n, advice = statement.rows.count, "Use model.loss, or leave the loss out"
+    n = statement.rows.count
+    advice = "Use model.loss, or leave the loss out"
     limits.require_memory(_BYTES_PER_ROW * n, "reading a loss of every row", advice)
     statement = as_least_squares(statement)
     if statement.uses & NEEDS_ROWS:

@@ -102,7 +102,8 @@ class Varying(Leaf):
         if not _is_affine(other):
             return getattr(super(), f"__{compare.__name__}__")(other)
         signs = np.sign((self - other)._at_corners)
-        least, greatest = signs.min(axis=0), signs.max(axis=0)
+        least = signs.min(axis=0)
+        greatest = signs.max(axis=0)
         if (least * greatest < 0).any():
             raise TypeError(f"a comparison of {self._name} holds in only a part of its range")
         inside = compare(np.sign(least + greatest), 0)

@@ -30,7 +30,8 @@ _BYTES_PER_COPY = 4000
 
 def weighted(method: Convex, hook: Hook, unweighted: Statement) -> Statement:
     """Return the hook's `unweighted` statement with the weights of its rows in place."""
-    rows, weights = unweighted.rows, unweighted.rows.weights
+    rows = unweighted.rows
+    weights = unweighted.rows.weights
     if weights is None or (weights == 1).all():
         return unweighted
     if "weights" in unweighted.reads or not unweighted.reads & ROW_ATTRIBUTES:
@@ -60,7 +61,8 @@ def _with_any_weights(
     method: Convex, hook: Hook, unweighted: Statement, weights: Array
 ) -> Statement:
     """Place weights that need not be whole. Raises Mismatch unless repeats act as weights."""
-    rows, counts = unweighted.rows, _uneven_counts(len(weights))
+    rows = unweighted.rows
+    counts = _uneven_counts(len(weights))
     repeated = _on_copies(method, hook, rows, counts)
     try:
         return merged(unweighted, repeated, weights)

@@ -103,7 +103,8 @@ def _curves(fit: Coefficients, ax: Axes, y: Column, x: Column) -> Axes:
 def _heat_map(fit: Coefficients, ax: Axes) -> Axes:
     """Draw the largest rows of a matrix, per standard deviation of X. Zeros are left blank."""
     effects = fit.coef * (1.0 if fit.column_sds is None else fit.column_sds.reshape(fit.coef.shape))
-    sizes, most = np.abs(effects).max(axis=1), min(_MOST_BARS, label_capacity(ax))
+    sizes = np.abs(effects).max(axis=1)
+    most = min(_MOST_BARS, label_capacity(ax))
     rows = np.arange(len(sizes)) if len(sizes) <= most else np.flatnonzero(sizes)
     shown = np.sort(rows[np.argsort(-sizes[rows], kind="stable")[:most]]) if len(rows) else [0]
     top, responses = sizes.max() or 1.0, fit.responses or ()
@@ -125,7 +126,8 @@ def _bars(fit: Coefficients, ax: Axes) -> Axes:
     If their units differ much, each coefficient is multiplied by its column's standard deviation.
     """
     column_sds = np.ones(len(fit.coef)) if fit.column_sds is None else fit.column_sds
-    effects, most = fit.coef * column_sds, min(_MOST_BARS, label_capacity(ax))
+    effects = fit.coef * column_sds
+    most = min(_MOST_BARS, label_capacity(ax))
     columns = np.arange(len(effects)) if len(effects) <= most else np.flatnonzero(fit.coef)
     shown = np.sort(columns[np.argsort(-np.abs(effects[columns]), kind="stable")[:most]])
     active_sds = column_sds[shown][fit.coef[shown] != 0]
@@ -159,7 +161,8 @@ def draw_bootstrap(
         variables = table.index[np.sort(often)]
     edges = np.linspace(-1, 1, 61)
     for row, name in enumerate(variables):
-        values, figures = samples[name].to_numpy(), table.loc[name]
+        values = samples[name].to_numpy()
+        figures = table.loc[name]
         unit = max(np.abs(values).max(), abs(figures["coef"])) or 1.0
         counts = np.histogram(values[values != 0] / unit, edges)[0]
         tops = 0.8 * figures["inclusion"] / max(counts.max(), 1) * counts - row

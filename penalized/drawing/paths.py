@@ -140,7 +140,8 @@ def _colours(path: Curves, columns: Indices) -> list[ColorType]:
 
 def _mark_knots(ax: Axes, places: Array) -> None:
     """Mark each knot by a line across the plot, or by a tick at the top if there are many."""
-    few, across = len(places) <= _KNOT_LINES, ax.get_xaxis_transform()
+    few = len(places) <= _KNOT_LINES
+    across = ax.get_xaxis_transform()
     marks = [[(x, 0 if few else 0.98), (x, 1)] for x in places]
     style: dict[str, Any] = {"colors": "0.88" if few else "0.5", "linewidths": 0.6, "zorder": 0}
     ax.add_collection(LineCollection(marks, transform=across, **style), autolim=False)
@@ -172,7 +173,8 @@ def draw_gaps(
     ax: Axes | None,
 ) -> Axes:
     """Draw the gaps in a graded report's `table`, with a line at the threshold `near`."""
-    ax, knots = axes(ax), np.array(table[parameter])
+    ax = axes(ax)
+    knots = np.array(table[parameter])
     ax.plot(knots, np.clip(table["gap"], _FLOOR, None), ".-", color=COLOURS[0], label="at a knot")
     if "gap_to_next" in table:
         heights = table["gap_to_next"][:-1].clip(_FLOOR)

@@ -60,7 +60,8 @@ class PlaneAxes(NamedTuple):
 
 def draw_plane(tiles: Tiles, shading: Shading, frame: PlaneAxes, ax: Axes | None) -> Axes:
     """Shade the polygons that have a solution, and hatch the others."""
-    ax, outlines = axes(ax), _outlines(tiles, frame)
+    ax = axes(ax)
+    outlines = _outlines(tiles, frame)
     ax.set_xscale("log" if frame.is_log else "linear")
     solved = np.flatnonzero(tiles.statuses == "optimal")
     if len(solved):
@@ -91,7 +92,8 @@ def draw_plane(tiles: Tiles, shading: Shading, frame: PlaneAxes, ax: Axes | None
     if handles:
         ax.legend(handles=handles, fontsize="small")
     points = np.concatenate(outlines)
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_xlabel(literal(frame.across, _LONGEST_AXIS_LABEL))
     ax.set_ylabel(literal(frame.up, _LONGEST_AXIS_LABEL))
@@ -100,7 +102,8 @@ def draw_plane(tiles: Tiles, shading: Shading, frame: PlaneAxes, ax: Axes | None
 
 def _outlines(tiles: Tiles, frame: PlaneAxes) -> list[Array]:
     """Return each polygon's outline. On nonlinear axes an edge is curved, so it is subdivided."""
-    tails, heads = tiles.vertices, tiles.vertices[tiles.successors]
+    tails = tiles.vertices
+    heads = tiles.vertices[tiles.successors]
     if not (frame.is_ratio or frame.is_log):
         return np.split(tails, tiles.starts[1:-1])
     count = int(np.clip(_STEPS // len(tails), 2, _STEPS_PER_EDGE))
@@ -127,7 +130,8 @@ def _shade_smoothly(ax: Axes, tiles: Tiles, shading: Shading, frame: PlaneAxes) 
     count = int(np.clip(np.sqrt(shading.points / len(edges)), 2, _STEPS_PER_EDGE))
     # Each edge and its polygon's centre span a triangle, on which a count by count grid is laid.
     along, inward = np.meshgrid(*[np.linspace(_INSET, 1 - _INSET, count)] * 2)
-    tails, heads = tiles.vertices[edges, None], tiles.vertices[tiles.successors[edges], None]
+    tails = tiles.vertices[edges, None]
+    heads = tiles.vertices[tiles.successors[edges], None]
     on_edges = tails + along.reshape(-1, 1) * (heads - tails)
     points = on_edges + inward.reshape(-1, 1) * (tiles.centres[owners, None] - on_edges)
     points = points.reshape(-1, 2)

@@ -32,9 +32,12 @@ class TraceCurves(NamedTuple):
 
 def draw_trace(lines: TraceCurves, ax: Axes | None) -> Axes:
     """Draw every line. Those that vary most get a colour and a label."""
-    ax, x, heights = axes(ax), lines.x, lines.heights
+    ax = axes(ax)
+    x = lines.x
+    heights = lines.heights
     by_movement = np.lexsort((-np.abs(heights[0]), -np.ptp(heights, axis=0)))
-    chosen, rest = np.sort(by_movement[:HIGHLIGHTED]), by_movement[HIGHLIGHTED:]
+    chosen = np.sort(by_movement[:HIGHLIGHTED])
+    rest = by_movement[HIGHLIGHTED:]
     add_lines(ax, x, heights.T[rest], zorder=1)
     marker = "o" if lines.is_knot.sum() <= _KNOT_DOTS else None
     for j, colour in zip(chosen, COLOURS, strict=False):

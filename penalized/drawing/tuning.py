@@ -29,7 +29,8 @@ class Scores(NamedTuple):
 
 def draw_tuning(tuning: Scores, ax: Axes | None) -> Axes:
     """Draw the scores as curves in lam, or as a heat map. See `plots.plot_tuning`."""
-    ax, table = axes(ax), tuning.table
+    ax = axes(ax)
+    table = tuning.table
     names = table["lam"].map(lambda _: "")
     if tuning.params:
         names = table[list(tuning.params)].map(str).agg(", ".join, axis=1)

@@ -34,7 +34,9 @@ class BestLam:
     """A function from coefficients to the lam that suits them, for one method and data set."""
 
     def __init__(self, method: Method, data: Data) -> None:
-        self.method, self.data, self.form = method, data, form_of(method, data)
+        self.method = method
+        self.data = data
+        self.form = form_of(method, data)
 
     def __call__(self, beta: Array, intercept: float | None, given: float) -> float:
         """Return the lam at which beta would be optimal, or NaN if it cannot be estimated.
@@ -111,7 +113,8 @@ class BestLam:
 
     def _declared(self, beta: Array, intercept: float | None, given: float) -> float:
         """Solve the equation for any declaration, if it is affine in lam and b can be scaled."""
-        objective, given = self._objective, given or 1.0
+        objective = self._objective
+        given = given or 1.0
         if not beta.any() or is_selector(self.method, self.data):
             return np.nan
         if objective.is_constrained and objective.nearest(2 * beta, 0.0, given)[1] > _STEP:

@@ -85,7 +85,8 @@ def _matrices(coefs: Any, intercepts: Any, k: int, features: Features) -> tuple[
 
     With only one knot, the axis of the knots may be left out.
     """
-    shape, word = (k, *features.shape), features.response_word
+    shape = (k, *features.shape)
+    word = features.response_word
     coefs = design.dense(coefs) if hasattr(coefs, "tocsc") else numbers.as_array(coefs, "coefs")
     if coefs.shape not in (shape, (k, features.size), shape[k == 1 :]):
         turned = sorted(coefs.shape) in (sorted(shape), sorted(shape[k == 1 :]))
@@ -119,7 +120,8 @@ class Trial:
     @cached_property
     def rows(self) -> PathArrays:
         """The knots, coefficients and intercepts on the penalty's scale."""
-        problem, data = self.problem, self.problem.data
+        problem = self.problem
+        data = self.problem.data
         knots, coefs, intercepts, _ = self.candidate
         if intercepts is not None:  # Convert them to the intercepts of the centred data.
             intercepts = intercepts + data.at_centres(coefs) - data.y_centre
@@ -157,7 +159,8 @@ class Trial:
             )
             report = self.judge(method, data, self.fixed_lam, rows, self.between, self.tolerance)
         check = self.knot_check
-        coefs, intercepts = self.candidate.coefs, self.rows.intercepts
+        coefs = self.candidate.coefs
+        intercepts = self.rows.intercepts
         more = self.misplaced + check.implied_intercepts(method, data, coefs, intercepts)
         top = self.candidate.knots[0] if self.starts_at_infinity else np.inf
         report = check.merged(report, more, self.problem.factor, top)
@@ -202,7 +205,8 @@ class Trial:
 
 def with_extent(trial: Trial, report: Report, end: float | None) -> Report:
     """Note if a path starts late or stops short. That is a failure only if `end` is given."""
-    knots, method = trial.candidate.knots, trial.problem.method
+    knots = trial.candidate.knots
+    method = trial.problem.method
     natural = 0.0 if trial.lam is None else method.stages * trial.lam
     goal = natural if end is None else end
     is_short = knots[-1] > goal if trial.lam is None else knots[-1] < goal

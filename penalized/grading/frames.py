@@ -32,7 +32,8 @@ def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
         return coefs, intercepts
     if coefs.shape[1] > 1 and all(isinstance(cell, str) for cell in coefs.iloc[:, 0]):
         coefs = coefs.set_index(coefs.columns[0])  # R's row names were read as a column.
-    names, sides = list(features.names), (coefs, coefs.T)
+    names = list(features.names)
+    sides = (coefs, coefs.T)
     for frame in sides if features.labels else ():
         if set(frame.columns) == set(names):
             return frame[names], intercepts

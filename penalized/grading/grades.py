@@ -132,7 +132,8 @@ class Grades:
     @cached_property
     def _measured(self) -> tuple[list[Grade], _Lines]:
         """A grade for each knot, and several along each segment that is in doubt."""
-        rows, lines = np.flatnonzero(self._doubtful), self._doubtful_lines
+        rows = np.flatnonzero(self._doubtful)
+        lines = self._doubtful_lines
         points = [self.points[k] for k in rows]
         fractions = {k: self._first_fractions(k) for k in lines}
         points += [point for k in lines for point in self._inside(k, fractions[k])]

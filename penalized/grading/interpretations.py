@@ -128,7 +128,9 @@ class Interpretations:
 
     def _problems(self, data: Data) -> Iterator[tuple[Mistakes, Restated]]:
         """Yield the given convention's problem, and then each other one that is different."""
-        given, method, seen = self.trial.problem.name, self.question.method, []
+        given = self.trial.problem.name
+        method = self.question.method
+        seen = []
         for name in dict.fromkeys([given, *CONVENTIONS]):
             if name == "grpreg" and name != given and not isinstance(data.X, np.ndarray):
                 continue  # It would make a sparse X dense, and grpreg takes none.
@@ -238,7 +240,8 @@ def _factors(
 
 def _identity(problem: Restated) -> tuple[object, ...]:
     """Return a key that is equal for two conventions which state the same problem."""
-    data, form = problem.data, form_of(problem.method, problem.data)
+    data = problem.data
+    form = form_of(problem.method, problem.data)
     point = np.linspace(1.0, 2.0, data.p)
     penalty = None if form is None else form.value(form.project(point), problem.factor)
     return problem.factor, penalty, type(data), data.scales.tobytes(), problem.lists_steps

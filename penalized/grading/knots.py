@@ -28,7 +28,8 @@ def with_last_of_lars(problem: Restated, knots: Any, coefs: Any) -> Any:
     data = problem.data
     if problem.name != "lars" or not hasattr(coefs, "__len__") or not data.gaussian:
         return knots
-    listed, rows = numbers.vector(np.atleast_1d(knots), "knots"), numbers.as_array(coefs, "coefs")
+    listed = numbers.vector(np.atleast_1d(knots), "knots")
+    rows = numbers.as_array(coefs, "coefs")
     if not len(listed) or rows.shape != (len(listed) + 1, data.p):
         return knots
     beta = data.from_user(numbers.vector(rows[-1], "coefs"))
@@ -46,7 +47,8 @@ def at_multipliers(driver: Driver, given: Candidate, between: bool) -> Candidate
     method, data = driver.method, driver.data
     if not isinstance(method, Penalized):
         raise InputError(f"bounds=True needs a convex penalty, not {method}")
-    form, lams = form_on(method, data), np.full(len(given.knots), np.nan)
+    form = form_on(method, data)
+    lams = np.full(len(given.knots), np.nan)
     if form is not None and not isinstance(form, Boxed):
         best = BestLam(method, data)
         betas = data.from_user(given.coefs, method.inflation)

@@ -59,7 +59,9 @@ class Measure(ABC):
     meaning: ClassVar[str] = ""
 
     def __init__(self, driver: Driver, trial: Trial) -> None:
-        self.driver, self.data, self.trial = driver, driver.data, trial
+        self.driver = driver
+        self.data = driver.data
+        self.trial = trial
         #: Why some point has no grade.
         self.obstacle = ""
 
@@ -77,7 +79,8 @@ class Measure(ABC):
             try:
                 return self._sweep(wanted)
             except (SolveError, InputError) as error:
-                self.obstacle, wanted = str(error), wanted[: len(wanted) // 2]
+                self.obstacle = str(error)
+                wanted = wanted[: len(wanted) // 2]
         return {}
 
     def _sweep(self, values: Array) -> dict[float, Iterate]:
@@ -233,7 +236,8 @@ class FitGap(Measure):
 
     def _gap(self, point: Iterate, best: Iterate) -> float:
         """Return the squared distance between two fits, relative to the deviance of `best`."""
-        data, eta = self.data, self.data.eta(*best)
+        data = self.data
+        eta = self.data.eta(*best)
         move = data.eta(*point) - eta
         if data.features.responses is not None:
             distance = float(np.vdot(move, data.residuals(*best) - data.residuals(*point)))

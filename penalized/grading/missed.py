@@ -91,7 +91,9 @@ class _EventMatcher:
     """A comparison of two paths. A *time* is s or minus lam, so that it rises along any path."""
 
     def __init__(self, trial: Trial, driver: Driver, true: ScaledPath) -> None:
-        self.trial, self.data, self.true = trial, driver.data, true
+        self.trial = trial
+        self.data = driver.data
+        self.true = true
         self.factor = trial.problem.factor
         self.sense = -1.0 if trial.lam is None else 1.0
         knots, betas, _ = trial.rows

@@ -29,7 +29,9 @@ class Objective:
     """
 
     def __init__(self, method: Method, data: Data) -> None:
-        self.method, self.data, self.form = method, data, form_of(method, data)
+        self.method = method
+        self.data = data
+        self.form = form_of(method, data)
         self._function = objective_function(method, data)
         self.has_intercept = fits_intercept(method, data)
         self._perfect = data.family.saturated_total(data.y, data.row_weights)
@@ -52,7 +54,8 @@ class Objective:
         """
         if not excess > 0:
             return 0.0 if excess <= 0 else np.inf
-        zero, data = np.zeros(self.data.p), self.data
+        zero = np.zeros(self.data.p)
+        data = self.data
         floor = EXACT_FIT * abs(self(zero, data.null_intercept, lam))
         if not 0 < floor < np.inf:  # The Dantzig selector's objective, for one, is 0 at zero.
             floor = SCALE_FLOOR * abs(
@@ -87,7 +90,9 @@ class Objective:
 
     def nearest(self, beta: Array, intercept: float, lam: float) -> tuple[Array, float]:
         """Return nearby coefficients with a finite objective, and the relative infeasibility."""
-        data, form, squares = self.data, self.form, self.data.squares
+        data = self.data
+        form = self.form
+        squares = self.data.squares
         shift = float(np.linalg.norm(intercept)) * np.sqrt(data.total_weight) / self.fit_scale
         shift *= self._fixes_intercept and not self.has_intercept
         if form is None:

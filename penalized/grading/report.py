@@ -73,7 +73,8 @@ class GradedReport(ForeignReport):
     @cached_property
     def _grade(self) -> _Figures:
         grades: Grades = vars(self)["_grades"]
-        name, count = grades.measure.name, len(grades.report.failures)
+        name = grades.measure.name
+        count = len(grades.report.failures)
         parameter = "lam" if grades.trial.lam is None else "s"
         return _Figures(list(grades.errors()), grades.summary, grades.near, name, parameter, count)
 

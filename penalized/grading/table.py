@@ -21,7 +21,8 @@ Columns = dict[str, Array | list[float] | list[_Names]]
 
 def columns(grades: Grades) -> Columns:
     """Return the columns by name. docs/verifying.md explains each."""
-    trial, rows = grades.trial, range(len(grades.knots))
+    trial = grades.trial
+    rows = range(len(grades.knots))
     wrongly_in, wrongly_out = zip(*(_wrong_columns(grades, k) for k in rows), strict=True)
     return {
         "lam" if trial.lam is None else "s": grades.knots,
@@ -53,7 +54,8 @@ def _violation(grades: Grades, k: int) -> float:
 
 def _distance(grades: Grades, k: int) -> float:
     """Return the root mean square difference from the certified linear predictor at knot k."""
-    grade, data = grades.at_knots[k], grades.measure.data
+    grade = grades.at_knots[k]
+    data = grades.measure.data
     if grade.best is None:
         return grade.gap
     change = grades.points[k].beta - grade.best[0]
@@ -66,7 +68,8 @@ def _distance(grades: Grades, k: int) -> float:
 
 def _wrong_columns(grades: Grades, k: int) -> tuple[_Names, _Names]:
     """Return the names of the variables that are wrongly active, and wrongly inactive."""
-    best, data = grades.at_knots[k].best, grades.measure.data
+    best = grades.at_knots[k].best
+    data = grades.measure.data
     if best is None:
         return (), ()
     active, needed = (data.squares.significant(b) for b in (grades.points[k].beta, best[0]))

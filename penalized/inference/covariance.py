@@ -79,7 +79,8 @@ def covariance_test(
     [15.0, 4.0]
     """
     driver, scale = restated(setup(Lasso(), X, y, options), convention)
-    data, squares = driver.data, driver.data.squares
+    data = driver.data
+    squares = driver.data.squares
     require_gaussian(data, "covariance_test")
     variance = noise_variance(data, sigma)
     limit = np.inf if steps is None else checks.whole_number("steps", steps, 1) + 1
@@ -87,7 +88,8 @@ def covariance_test(
     products = squares.y @ squares.X
     rows = []
     for k in range(len(path.knots) - 1):
-        active, next_beta = path.row(k) != 0, path.row(k + 1)
+        active = path.row(k) != 0
+        next_beta = path.row(k + 1)
         for j in np.flatnonzero(~active & (next_beta != 0)):
             without = (
                 driver.driver_of(lasso_on(active))

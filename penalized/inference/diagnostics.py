@@ -84,7 +84,8 @@ def irrepresentable(
             raise InputError(f"coef names {sorted(map(str, unknown))}, which X lacks")
         coef = [coef.get(name, 0.0) for name in data.features.names]
     signs = np.sign(checks.estimate("coef", coef.coef if isinstance(coef, Fit) else coef, data.p))
-    support, squares = np.flatnonzero(signs), data.squares
+    support = np.flatnonzero(signs)
+    squares = data.squares
     norms = squares.safe_norms[support]
     inverse, rank = linalg.pinv(
         design.dense(squares.X[:, support]) / norms, atol=RANK_TOL, rtol=0, return_rank=True
@@ -204,7 +205,8 @@ def visa_bound(
 
 def _as_fitted(fit: Fit, X: Design) -> Design:
     """Return a table with its columns in the order of the fit's."""
-    X, labels = numbers.as_pandas(X), list(fit._features.labels or ())
+    X = numbers.as_pandas(X)
+    labels = list(fit._features.labels or ())
     is_named = labels and numbers.is_pandas(X) and set(labels) <= set(X.columns)
     return X[labels] if is_named else X
 
@@ -221,13 +223,16 @@ def smallest_sparse_eigenvalue(Z: Array, size: int) -> tuple[float, bool]:
     With too many subsets it returns a lower bound: the larger of Gershgorin's bound and the
     smallest eigenvalue of Z'Z.
     """
-    gram, p = Z.T @ Z, Z.shape[1]
+    gram = Z.T @ Z
+    p = Z.shape[1]
     if math.comb(p, size) > _MOST_SUBSETS:
         others = -np.sort(-np.abs(gram - np.diag(np.diag(gram))), axis=1)[:, : size - 1].sum(axis=1)
         smallest = max(np.linalg.eigvalsh(gram)[0], (np.diag(gram) - others).min())
         exact = False
     else:
-        subsets, smallest, exact = combinations(range(p), size), np.inf, True
+        subsets = combinations(range(p), size)
+        smallest = np.inf
+        exact = True
         while len(J := np.array(list(islice(subsets, 2000)))):
             smallest = min(
                 smallest, np.linalg.eigvalsh(gram[J[:, :, None], J[:, None, :]])[:, 0].min()

@@ -287,7 +287,8 @@ def _resample(
     `order` sorts the rows by their content, so that the result does not depend on the order in
     which they were given.
     """
-    weights, groups = data.row_weights[order], None if groups is None else groups[order]
+    weights = data.row_weights[order]
+    groups = None if groups is None else groups[order]
     factors = _draw(weights, groups, seed)
     inside = factors > 0
     part = data.rows(order[inside], factors[inside])

@@ -126,7 +126,8 @@ def selective_intervals(
     """
     if isinstance(lam, str):
         raise InputError("lam must be a number that is fixed before y is seen, not a rule")
-    lam, level = checks.number("lam", lam), checks.number("level", level, 0, 1, strict=True)
+    lam = checks.number("lam", lam)
+    level = checks.number("level", level, 0, 1, strict=True)
     with public_call("Testing", time_limit, goal="all the intervals were found"):
         driver = setup(Lasso() if method is None else method, X, y, options)
         require_vector(driver.data, "selective_intervals")
@@ -177,7 +178,8 @@ def _table(driver: Driver, lam: float, signs: bool, noise: float, level: float) 
         steps = np.zeros((len(active), data.p))
         steps[:, active] = rates.T
         truncations = [line.truncation(beta, step, signs) for step in steps]
-    estimates, errors = estimates / data.scales[active], errors / data.scales[active]
+    estimates = estimates / data.scales[active]
+    errors = errors / data.scales[active]
     lower, upper = (
         estimates - errors * [truncation.excess_at(probability) for truncation in truncations]
         for probability in ((1 + level) / 2, (1 - level) / 2)

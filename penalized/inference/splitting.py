@@ -144,7 +144,8 @@ def _first_selected(
     ((_, free),) = _selections(driver, lams[:1])
     # If all are nonzero, the penalty is one like ridge that selects nothing, and none is free.
     free &= not free.all()
-    seen, above = free.copy(), lams[0]
+    seen = free.copy()
+    above = lams[0]
     for lam, row in _extended_selections(driver, lams):
         steps = [row]
         if np.count_nonzero((seen | row) & ~free) > q and lam < above:

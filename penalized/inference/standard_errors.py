@@ -76,15 +76,18 @@ def standard_errors(
     [0.6, 0.0]
     """
     driver, scale = restated(setup(Lasso(), X, y, options), convention)
-    data, lam = driver.data, scale.to_ours(checks.number("lam", lam))
+    data = driver.data
+    lam = scale.to_ours(checks.number("lam", lam))
     require_gaussian(data, "standard_errors")
     variance = noise_variance(data, sigma)
-    beta, squares = driver.solve_grid_fastest(np.array([lam])).row(0), data.squares
+    beta = driver.solve_grid_fastest(np.array([lam])).row(0)
+    squares = data.squares
     Z = design.dense(squares.compressed.X) / squares.safe_norms
     norms = squares.safe_norms
 
     def sandwich(columns: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        errors, part = np.zeros(data.p), Z[:, columns]
+        errors = np.zeros(data.p)
+        part = Z[:, columns]
         M = part.T @ part + extra / np.outer(norms[columns], norms[columns])
         errors[columns] = np.linalg.norm(linalg.pinvh(M) @ part.T, axis=1) if len(columns) else 0
         return np.sqrt(variance) * errors / norms / data.scales

@@ -77,7 +77,8 @@ class LineInResponse:
 
         Either could then be selected, and the tracer need not choose as the solver would.
         """
-        squares, active = self._data.squares, np.flatnonzero(beta)
+        squares = self._data.squares
+        active = np.flatnonzero(beta)
         products = design.dense(squares.X[:, active]).T @ squares.X
         cosines = np.abs(products) / np.outer(squares.safe_norms[active], squares.safe_norms)
         for k, j in np.argwhere((cosines > 1 - TIE_TOL) & (beta == 0))[:1]:
@@ -92,7 +93,8 @@ class LineInResponse:
 
         With `signs`, the coefficients must also have the signs of beta.
         """
-        origin, db = self._origin, np.zeros(len(self._origin.b))
+        origin = self._origin
+        db = np.zeros(len(self._origin.b))
         active = np.flatnonzero(step)
         direction = design.dense(self._X[:, active]) @ step[active]
         db[self._rows] = direction * self._canonical.row_scales[self._rows]
@@ -125,12 +127,14 @@ class LineInResponse:
         self, path: Vertices, beta: Array, signs: bool
     ) -> Iterator[tuple[float, float]]:
         """Yield each edge, or part of an edge, on which the selection is that of beta."""
-        betas, t = path.x * self._canonical.variable_scales, path.t.tolist()
+        betas = path.x * self._canonical.variable_scales
+        t = path.t.tolist()
         betas *= self._data.squares.significant(betas)
         supports = (betas[:-1] != 0) | (betas[1:] != 0)
         for k in np.flatnonzero((supports == (beta != 0)).all(axis=1)):
             is_endless = path.status == "complete" and k == len(t) - 2
-            start, end = t[k], np.inf if is_endless else t[k + 1]
+            start = t[k]
+            end = np.inf if is_endless else t[k + 1]
             if signs and start < end:
                 start, end = _with_signs(np.sign(beta), betas[k], betas[k + 1], t[k], t[k + 1], end)
             if start < end:

@@ -41,7 +41,8 @@ class Truncation(NamedTuple):
 
     def excess_at(self, probability: float) -> float:
         """Return the excess at which a draw falls below the observation with this probability."""
-        wanted, radius = special.logit(probability), 1.0
+        wanted = special.logit(probability)
+        radius = 1.0
 
         def gap(excess: float) -> float:
             return self.log_odds(excess) - wanted

@@ -157,7 +157,8 @@ def judged(
             break
         other = _verified(stated, options | keywords)
         if is_better(other.verdict, report.verdict):
-            report, keywords = other.noting(note), options | keywords
+            report = other.noting(note)
+            keywords = options | keywords
     for name, value in stated.assumed.items():
         if not report.ok and any(f"with {name}=" in note for note in report.notes):
             raise InputError(
@@ -176,13 +177,16 @@ def judged(
 
 def _verified(stated: StatedFit, keywords: dict[str, Any]) -> GradedReport:
     options: dict[str, Any] = {"between": False, "standardize": False} | stated.options | keywords
-    y, rows = options.pop("y", stated.y), (stated.knots, stated.coefs, stated.intercepts)
+    y = options.pop("y", stated.y)
+    rows = (stated.knots, stated.coefs, stated.intercepts)
     return verify(stated.method, stated.X, y, *rows, **options)
 
 
 def _with_refits(report: GradedReport, stated: StatedFit, keywords: dict[str, Any]) -> GradedReport:
     """Return the worst report among the path's and its refits'."""
-    worst, subject, unbounded = report, "", []
+    worst = report
+    subject = ""
+    unbounded = []
     for name, refit in stated.refits:
         other = _verified(dataclasses.replace(refit, refits=()), keywords | {"end": None})
         if np.isnan(other.objective_gap):  # Without a penalty, separated classes have no optimum.

@@ -56,7 +56,8 @@ def read_estimator(model: Estimator, supplied: Supplied) -> StatedFit:
             "cannot be rebuilt"
         )
     coef, intercept = _coefficients(model)
-    X, y = as_fitted(model, supplied.X, len(coef)), np.asarray(supplied.y)
+    X = as_fitted(model, supplied.X, len(coef))
+    y = np.asarray(supplied.y)
     y = y[:, 0] if y.shape[1:] == (1,) else y
     if (classes := getattr(model, "classes_", None)) is not None:
         y = indicators(y, classes)
@@ -73,8 +74,10 @@ def read_estimator(model: Estimator, supplied: Supplied) -> StatedFit:
     if _solver(model) == "liblinear" and options["intercept"]:
         # liblinear penalises the intercept, as the coefficient of a constant column.
         scaling = _unless_deprecated(model, "intercept_scaling", 1.0)
-        X, coef = with_constant(X, scaling), np.append(coef, intercept / scaling)
-        options["intercept"], intercept = False, 0.0
+        X = with_constant(X, scaling)
+        coef = np.append(coef, intercept / scaling)
+        options["intercept"] = False
+        intercept = 0.0
     if classes is not None and y.ndim == 2:
         y = labelled(y, classes, X, given_weights)
     return StatedFit(problem.method, X, y, [problem.knot], coef[None], [intercept], options)

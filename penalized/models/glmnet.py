@@ -50,14 +50,16 @@ def family_of(fit: RFit) -> str | Family:
         if kind in _FAMILIES:
             return _FAMILIES[kind]
     described = RFit(fit.package, fit.part("family"))
-    distribution, link = described.word("family").lower(), described.word("link")
+    distribution = described.word("family").lower()
+    link = described.word("link")
     parameter = np.nan
     if distribution == "quasi":
         distribution = _QUASI.get(described.word("varfun"), distribution)
     if match := re.fullmatch(r"negative binomial\((.*)\)", distribution):
         # The name shows theta rounded, and the variance function holds it in full.
         theta = described.part("variance").get(".Theta")
-        distribution, parameter = "negative binomial", float(theta.values[0] if theta else match[1])
+        distribution = "negative binomial"
+        parameter = float(theta.values[0] if theta else match[1])
     return glm_family(re.sub("^quasi(?=.)", "", distribution), link, parameter)
 
 
@@ -68,7 +70,8 @@ def is_binomial(family: str | Family) -> bool:
 
 def read_glmnet(fit: RFit, supplied: Supplied) -> StatedFit:
     """Return the path of a fit by glmnet or cv.glmnet, with the refits of relax=TRUE."""
-    call, family = fit.arguments(_FORMALS), family_of(fit)
+    call = fit.arguments(_FORMALS)
+    family = family_of(fit)
     coefs, intercepts, names = _coefficients(fit)
     X, places = matched_columns(supplied.X, names, coefs.shape[1])
     require_rows(fit, "nobs", X)
@@ -120,7 +123,8 @@ def _response(
     fit: RFit, family: str | Family, supplied: Supplied, weights: Any
 ) -> tuple[Response, Any]:
     """Return y with its classes or responses in the fit's order, and the weights of the rows."""
-    y, beta = supplied.y, fit.part("beta")
+    y = supplied.y
+    beta = fit.part("beta")
     if beta.kind == "list":
         names = beta.names or [f"y{k + 1}" for k in range(len(beta.values))]
         if family == "gaussian" and np.ndim(y) != 2:
@@ -133,7 +137,8 @@ def _response(
         return y, weights
     # Given two columns of counts, glmnet's own family models the second, and R's the first.
     counts = class_columns(y, classes.values if classes else ["1", "2"])
-    successes, totals = counts[:, int("lognet" in fit.fit.classes)], counts.sum(axis=1)
+    successes = counts[:, int("lognet" in fit.fit.classes)]
+    totals = counts.sum(axis=1)
     if (totals != 1).any():
         weights = totals * (
             1 if weights is None else numbers.vector(weights, "sample_weight", len(y))
@@ -206,7 +211,8 @@ def _with_standardised_responses(stated: StatedFit) -> StatedFit:
     """Return the fit with each response and its coefficients divided by its standard deviation."""
     options = stated.options
     offset = 0.0 if options["offset"] is None else np.asarray(options["offset"])
-    y, weights = stated.y - offset, options["sample_weight"]
+    y = stated.y - offset
+    weights = options["sample_weight"]
     centred = np.asarray(y) - np.average(y, axis=0, weights=weights)
     sds = np.sqrt(np.average(centred**2, axis=0, weights=weights))
     # glmnet's limits are on the responses' own scales, so now each response has its own.

@@ -117,7 +117,8 @@ def _penalty(name: str, given: object, sources: Indices) -> Array:
 
 def _method(model: Estimator, sources: Indices) -> Method:
     """Return the penalty on the given columns, with scale_predictors folded into P1 and P2."""
-    p, ratio = len(sources), float(getattr(model, "l1_ratio_", model.l1_ratio))
+    p = len(sources)
+    ratio = float(getattr(model, "l1_ratio_", model.l1_ratio))
     P1, P2 = _penalty("P1", model.P1, sources), _penalty("P2", model.P2, sources)
     if model.scale_predictors:
         sds = np.where(np.asarray(model.col_stds_) > 0, model.col_stds_, 1.0)

@@ -51,14 +51,18 @@ def read_adelie(fitted: Estimator, supplied: Supplied) -> StatedFit:
     if family is None:
         raise InputError(f"verify_model does not know adelie's family {glm.name!r}")
     coefs = design.dense(state.betas).astype(float)
-    lengths, weights = np.asarray(state.group_sizes), np.asarray(state.penalty, float)
-    has_intercept, intercepts = bool(state.intercept), np.asarray(state.intercepts, float)
+    lengths = np.asarray(state.group_sizes)
+    weights = np.asarray(state.penalty, float)
+    has_intercept = bool(state.intercept)
+    intercepts = np.asarray(state.intercepts, float)
     offset = np.asarray(state._offsets, float)
     if glm.is_multi:
         # The intercepts of K responses are K unpenalised groups at the front.
-        count, has_intercept = offset.shape[1], bool(state.multi_intercept)
+        count = offset.shape[1]
+        has_intercept = bool(state.multi_intercept)
         first = count * has_intercept
-        lengths, weights = lengths[first:] // count, weights[first:]
+        lengths = lengths[first:] // count
+        weights = weights[first:]
         coefs = coefs.reshape(len(coefs), -1, count)
     options = {
         "family": family,
@@ -100,7 +104,8 @@ def read_cox_ridge(model: Estimator, supplied: Supplied) -> StatedFit:
     require_fitted(model)
     coef = np.asarray(model.coef_, float)
     alphas = np.broadcast_to(np.asarray(model.alpha, float), coef.shape)
-    lam, X = alphas.max(), as_fitted(model, supplied.X, len(coef))
+    lam = alphas.max()
+    X = as_fitted(model, supplied.X, len(coef))
     method = elastic_net(0.0, alphas / lam if lam else None)
     options = {"family": Cox(model.ties), "convention": "adelie"}
     return StatedFit(method, X, supplied.y, [lam / np.shape(X)[0]], coef[None], None, options)
@@ -130,5 +135,6 @@ def read_slope(model: Estimator, supplied: Supplied) -> StatedFit:
         "convention": "sklearn",
         "intercept": bool(model.fit_intercept),
     }
-    method, knots = Slope(np.ravel(model.lambda_)), np.ravel(model.alpha_)
+    method = Slope(np.ravel(model.lambda_))
+    knots = np.ravel(model.alpha_)
     return StatedFit(method, X, supplied.y, knots, coef[None], np.ravel(model.intercept_), options)

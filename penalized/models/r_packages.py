@@ -80,7 +80,8 @@ def _lars(fit: RFit, supplied: Supplied) -> StatedFit:
     }
     method = _LARS_TYPES[fit.word("type") if fit.fit.get("type") else "LASSO"]()
     intercepts = mean_response - beta.values @ means
-    knots, coefs = fit.vector("lambda"), beta.values[:, places]
+    knots = fit.vector("lambda")
+    coefs = beta.values[:, places]
     return StatedFit(method, X, supplied.y, knots, coefs, intercepts, options)
 
 
@@ -94,7 +95,8 @@ def _coefficient_table(fit: RFit, supplied: Supplied) -> tuple[StatedFit, Indice
 
     Also returns the place of each column of X among the fit's variables.
     """
-    beta, kind = as_matrix(fit.part("beta")), response_kind(fit)
+    beta = as_matrix(fit.part("beta"))
+    kind = response_kind(fit)
     first = int(kind != "cox")  # The first row holds the intercepts.
     names = beta.rows and beta.rows[first:]
     X, places = matched_columns(supplied.X, names, len(beta.values) - first)
@@ -104,7 +106,8 @@ def _coefficient_table(fit: RFit, supplied: Supplied) -> tuple[StatedFit, Indice
         _refuse_tied_times(fit, supplied)
         family = Cox("breslow")
     options = {"family": family, "convention": fit.package, "standardize": True}
-    coefs, intercepts = beta.values[first:][places].T, beta.values[0] if first else None
+    coefs = beta.values[first:][places].T
+    intercepts = beta.values[0] if first else None
     stated = StatedFit(Lasso(), X, supplied.y, fit.vector("lambda"), coefs, intercepts, options)
     return with_either_class(stated, supplied.y) if kind == "binomial" else stated, places
 
@@ -128,7 +131,8 @@ def _ncvreg(fit: RFit, supplied: Supplied) -> StatedFit:
     )
     if len(factors) != len(places):
         raise InputError("ncvreg dropped constant columns from this fit: drop them, and fit again")
-    alpha, penalty = fit.vector("alpha")[0] if fit.fit.get("alpha") else 1.0, fit.word("penalty")
+    alpha = fit.vector("alpha")[0] if fit.fit.get("alpha") else 1.0
+    penalty = fit.word("penalty")
     method = elastic_net(float(alpha), factors[places])
     if penalty != "lasso":
         method = shape = _SHAPES[penalty][0](float(fit.vector("gamma")[0]))
@@ -146,7 +150,8 @@ def _grpreg(fit: RFit, supplied: Supplied) -> StatedFit:
         )
     stated, places = _coefficient_table(fit, supplied)
     labels, weights = _grpreg_groups(fit)
-    labels, alpha = labels[places], float(fit.vector("alpha")[0])
+    labels = labels[places]
+    alpha = float(fit.vector("alpha")[0])
     if penalty == "grLasso":
         return dataclasses.replace(stated, method=GroupLasso(labels, weights, l1_ratio=alpha))
     shape, default = _SHAPES[penalty.removeprefix("gr")]
@@ -174,39 +179,39 @@ def _grpreg_groups(fit: RFit) -> tuple[Indices, Array]:
 
 
 def _gglasso(fit: RFit, supplied: Supplied) -> StatedFit:
-    beta, call = (
-        as_matrix(fit.part("beta")),
-        fit.arguments(("pf", "intercept", "delta", "pmax", "dfmax")),
-    )
+    beta = as_matrix(fit.part("beta"))
+    call = fit.arguments(("pf", "intercept", "delta", "pmax", "dfmax"))
     X, places = matched_columns(supplied.X, beta.rows, len(beta.values))
     # gglasso takes each group as a run of columns, whatever the order of the labels.
     labels = np.sort(fit.vector("group").astype(int) - 1)
     lengths = np.bincount(labels)
     weights = supplied.vector("pf", call.get("pf"), np.sqrt(lengths), len(lengths))
-    loss, y = fit.fit.classes[-1], supplied.y
+    loss = fit.fit.classes[-1]
+    y = supplied.y
     family: str | Family = "gaussian"
     if loss == "wls":
         raise InputError("gglasso's loss 'wls' has a matrix of weights, which no family here takes")
     if loss == "logit":
-        family, y = "binomial", class_columns(y, ["-1", "1"])[:, 1]
+        family = "binomial"
+        y = class_columns(y, ["-1", "1"])[:, 1]
     elif loss != "ls":
-        family, y = SquaredHinge(), class_columns(y, ["-1", "1"]) @ [-1.0, 1.0]
+        family = SquaredHinge()
+        y = class_columns(y, ["-1", "1"]) @ [-1.0, 1.0]
     if loss == "hsvm":
         delta = supplied.number("delta", call.get("delta"), 1)
         family = SquaredHinge(delta, 1 / (2 * delta))
     has_intercept = bool(supplied.number("intercept", call.get("intercept"), 1))
     options = {"family": family, "convention": "gglasso", "intercept": has_intercept}
-    method, coefs = GroupLasso(labels[places], weights), beta.values[places].T
+    method = GroupLasso(labels[places], weights)
+    coefs = beta.values[places].T
     return StatedFit(method, X, y, fit.vector("lambda"), coefs, fit.vector("b0"), options)
 
 
 def _quantreg(fit: RFit, supplied: Supplied) -> StatedFit:
     """Read rq(method="lasso") or rq.fit.lasso, which keep a lambda for each coefficient."""
-    coef, lambdas, names = (
-        fit.vector("coefficients"),
-        fit.vector("lambda"),
-        fit.part("coefficients").names,
-    )
+    coef = fit.vector("coefficients")
+    lambdas = fit.vector("lambda")
+    names = fit.part("coefficients").names
     is_lasso = fit.fit.get("method") is None or fit.word("method") == "lasso"
     if not is_lasso or len(fit.vector("tau")) > 1 or len(lambdas) != len(coef):
         raise InputError("a fit of quantreg is judged for method='lasso' and a single tau")
@@ -215,7 +220,8 @@ def _quantreg(fit: RFit, supplied: Supplied) -> StatedFit:
     has_intercept = bool(first) and lambdas[0] == 0
     order = places + first
     if first and not has_intercept:  # The intercept is penalised, as one more coefficient.
-        X, order = with_constant(X), np.append(order, 0)
+        X = with_constant(X)
+        order = np.append(order, 0)
     held = fit.vector("weights") if fit.fit.get("weights") else None
     if held is None and "weights" in fit.arguments(()):
         held = Unread("its call has weights")  # type: ignore[assignment]

@@ -37,8 +37,10 @@ def read_statsmodels(result: Estimator, supplied: Supplied) -> StatedFit:
     """Return the fit in a result of `fit_regularized` or of `fit`."""
     if getattr(result, "params", None) is None or not hasattr(result, "model"):
         raise InputError(f"give the result of {class_name(result)}'s fit or fit_regularized")
-    model, coef = result.model, np.asarray(result.params, float)
-    family, kind = _family(model), class_name(model).removeprefix("statsmodels.")
+    model = result.model
+    coef = np.asarray(result.params, float)
+    family = _family(model)
+    kind = class_name(model).removeprefix("statsmodels.")
     X = _design(model, supplied.X)
     if np.shape(supplied.y)[0] != len(model.endog):
         raise InputError(
@@ -49,7 +51,9 @@ def read_statsmodels(result: Estimator, supplied: Supplied) -> StatedFit:
     shifts = [getattr(model, name, None) for name in ("offset", "exposure")]
     offsets = [np.asarray(shift) for shift in shifts if shift is not None]
     alphas: Array = np.zeros(len(coef))
-    ratio, assumed, caveat = 1.0, {}, ""
+    ratio = 1.0
+    assumed = {}
+    caveat = ""
     is_l1 = class_name(result).startswith("statsmodels.L1")
     if is_l1:  # It penalises the sum of the losses, and the elastic net their mean.
         alphas = supplied.vector("alpha", result.mle_settings.get("alpha", _NOT_KEPT), 0, len(coef))

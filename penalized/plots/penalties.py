@@ -67,7 +67,8 @@ def plot_ball(
         penalty: Callable[[Array], float] = partial(nonconvex_penalty, method, data, lam=lam)
     else:
         penalty = penalty_function(method, data)
-    ax, grid = axes(ax), radius * np.linspace(-1.5, 1.5, 61)
+    ax = axes(ax)
+    grid = radius * np.linspace(-1.5, 1.5, 61)
     values = np.array([[penalty(np.array([a, b])) for a in grid] for b in grid])
     height = penalty(np.array([radius, 0.0]))
     if not values.min() < height < np.inf:
@@ -113,7 +114,8 @@ def plot_threshold(
     >>> plot_threshold(pz.Lasso(), Figure().subplots()).get_title()
     'Thresholds at λ = 1'
     """
-    ax, z = axes(ax), 5 * (lam or 1.0) * np.linspace(-1, 1, 161)
+    ax = axes(ax)
+    z = 5 * (lam or 1.0) * np.linspace(-1, 1, 161)
     estimates = [fastest_fit(setup(method, None, [value], {}), lam, s).coef[0] for value in z]
     if not ax.lines:
         ax.plot(z, z, ":", color="0.6")

@@ -260,7 +260,8 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     driver = driver_for(path.method, data)
     if lam is None or not isinstance(driver, TwoStageDriver):
         raise InputError("plot_covariances needs a path in s, such as path(VisaD(), X, y, lam)")
-    ax, before = axes(ax), driver.selector.path_in_lam(Span(lam))
+    ax = axes(ax)
+    before = driver.selector.path_in_lam(Span(lam))
     x = np.concatenate([lam - before.knots, in_s.knots])
     rows = [part.point(k, 0.0) for part in (before, in_s) for k in range(len(part.knots))]
     correlations = data.correlations(*map(np.array, zip(*rows, strict=True)))
@@ -340,8 +341,10 @@ def plot_failure(
     'Wrong.'
     """
     if np.ndim(coefs) == 3:
-        names, coefs = _entries(report, np.shape(coefs), names), np.reshape(coefs, (len(coefs), -1))
-    ax, x = axes(ax), numbers.vector(knots, "knots")
+        names = _entries(report, np.shape(coefs), names)
+        coefs = np.reshape(coefs, (len(coefs), -1))
+    ax = axes(ax)
+    x = numbers.vector(knots, "knots")
     rows = design.dense(numbers.matrix(coefs, "coefs"))
     if len(rows) != len(x):
         raise InputError(f"coefs must have a row for each of the {len(x)} knots, not {len(rows)}")

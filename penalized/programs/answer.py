@@ -291,7 +291,8 @@ class Answer:
         if self.status != "infeasible":
             return []
         statement, (first, report) = self._statement, self._narrowed
-        found, is_complete = [first], report.complete
+        found = [first]
+        is_complete = report.complete
         request = request_for(statement, self._options[0])
         try:
             with self._analysis("Finding conflicts"):
@@ -333,7 +334,8 @@ class Answer:
         Its columns are `value` and `reduced_cost`. If the problem is unbounded they are `feasible`,
         a feasible point, and `direction`, in which the objective improves from there without end.
         """
-        statement, point = self._statement, self._evidence.point
+        statement = self._statement
+        point = self._evidence.point
         names = pd.Index(statement.variable_directory.names, name="variable")
         if self.status == "unbounded" and point is not None:
             start = without_negative_zero(statement.canonical.values(point.x))
@@ -351,7 +353,8 @@ class Answer:
         infeasible, and NaN if it could not be proved in time. If the problem is infeasible, the
         table has only the entries in the conflict, with `sense`, `limit` and `weight` in the proof.
         """
-        statement, table = self._statement, self._statement.table
+        statement = self._statement
+        table = self._statement.table
         names = pd.Index(statement.constraint_directory.names, name="constraint")
         if self.status == "infeasible":
             return self._conflict_table(self._ray)
@@ -456,7 +459,8 @@ class Answer:
 
     def _chosen(self, items: tuple[Key, ...]) -> tuple[Indices, Indices]:
         """Return the numbers of the items' entries: of the variables, and of the constraints."""
-        statement, table = self._statement, self._statement.table
+        statement = self._statement
+        table = self._statement.table
         if not items:
             all_entries = np.arange(len(statement.canonical.positions))
             return all_entries, np.flatnonzero((table.owners >= 0) & table.present)
@@ -472,7 +476,8 @@ class Answer:
         return np.concatenate(entries), limit_entries[table.present[limit_entries]]
 
     def _cost_ranges(self, entries: Indices) -> pd.DataFrame:
-        statement, canonical = self._statement, self._statement.canonical
+        statement = self._statement
+        canonical = self._statement.canonical
         columns = canonical.positions[entries]
         factors = statement.sense / canonical.variable_scales[entries]
         allowed_shifts = sensitivity.cost_ranges(self._face, columns) * factors[:, None]
@@ -483,7 +488,8 @@ class Answer:
         )
 
     def _limit_ranges(self, entries: Indices) -> pd.DataFrame:
-        statement, table = self._statement, self._statement.table
+        statement = self._statement
+        table = self._statement.table
         rows = table.rows[entries]
         factors = table.signs[entries] / statement.canonical.row_scales[rows]
         allowed_shifts = sensitivity.limit_ranges(self._face, rows) * factors[:, None]
@@ -516,7 +522,8 @@ class Answer:
 
     @property
     def _reduced_costs(self) -> Array:
-        bounded, positions = self._statement.table.bounded, self._statement.canonical.positions
+        bounded = self._statement.table.bounded
+        positions = self._statement.canonical.positions
         is_bound = bounded != NO_VARIABLE
         price_of_column = np.zeros(len(self._optimum.x))
         np.add.at(price_of_column, positions[bounded[is_bound]], self._prices[is_bound])
@@ -544,7 +551,8 @@ class Answer:
     @cached_property
     def _narrowed(self) -> tuple[Array, Report]:
         """The Farkas certificate of an irreducible conflict, and the verdict on it."""
-        statement, wide_ray = self._statement, self._evidence.ray
+        statement = self._statement
+        wide_ray = self._evidence.ray
         assert wide_ray is not None
         with self._analysis("Narrowing the conflict"):
             request = request_for(statement, self._options[0])
@@ -582,7 +590,8 @@ class Answer:
 
     @cached_property
     def _has_other_duals(self) -> bool | None:
-        table, face = self._statement.table, self._face
+        table = self._statement.table
+        face = self._face
         is_active = table.pick(face.binding) > 0
         # The two bounds of a fixed variable always overlap, and say nothing about the model.
         is_attribute = is_active & (table.owners < 0)
@@ -598,9 +607,11 @@ class Answer:
         The optimal value's slope is minus the least optimal multiplier as b rises, and minus the
         greatest as b falls.
         """
-        statement, table = self._statement, self._statement.table
+        statement = self._statement
+        table = self._statement.table
         entries = np.flatnonzero((table.owners >= 0) & table.present)
-        changes, rows = np.zeros((len(table.rows), 2)), table.rows[entries]
+        changes = np.zeros((len(table.rows), 2))
+        rows = table.rows[entries]
         if isinstance(self._evidence, Unpolished):
             changes[entries] = np.nan
         elif self._has_other_duals is not False:

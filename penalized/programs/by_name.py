@@ -52,9 +52,11 @@ def parametrised(problem: cp.Problem, name: str) -> Parametrised:
 
 def _meanings(statement: ProblemStatement, name: str) -> tuple[list[int], list[int]]:
     """Return the entries of the variables, and of the constraints, that the name could mean."""
-    senses, may_be_cost = _PREFIXES["limit of "], True
+    senses = _PREFIXES["limit of "]
+    may_be_cost = True
     if prefix := next(filter(name.startswith, _PREFIXES), None):
-        name, senses = name.removeprefix(prefix), _PREFIXES[prefix]
+        name = name.removeprefix(prefix)
+        senses = _PREFIXES[prefix]
         may_be_cost = not senses
     costs, limits = (
         [int(entries.item()) for entries in directory.matches(name) if entries.size == 1]

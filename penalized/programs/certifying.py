@@ -138,7 +138,8 @@ def _start(statement: ProblemStatement, last: Verified | None) -> PrimalDual | N
     """Return the last optimum in the units of this statement's program, if the two match."""
     if last is None or last.evidence.status != "optimal" or last.evidence.point is None:
         return None
-    old, new = last.statement.canonical, statement.canonical
+    old = last.statement.canonical
+    new = statement.canonical
     if (old.shape, old.cones) != (new.shape, new.cones):
         return None
     x, z, s = last.evidence.point

@@ -135,10 +135,13 @@ def _deletion_filter(request: ConeRequest, ray: Array, groups: Indices) -> Itera
 
 def _ray_among(request: ConeRequest, is_kept: Mask) -> Array | None:
     """Return a Farkas certificate that uses only these rows, or None if phase I finds none."""
-    program, cones = request.program, request.program.cones
+    program = request.program
+    cones = request.program.cones
     orders = compress(cones.psd, (is_kept[rows.start] for rows in cones.matrix_rows))
-    linear, rows = cones.zero + cones.nonneg, np.flatnonzero(is_kept)
-    zero, nonneg = int(is_kept[: cones.zero].sum()), int(is_kept[cones.zero : linear].sum())
+    linear = cones.zero + cones.nonneg
+    rows = np.flatnonzero(is_kept)
+    zero = int(is_kept[: cones.zero].sum())
+    nonneg = int(is_kept[cones.zero : linear].sum())
     fewer = dataclasses.replace(cones, zero=zero, nonneg=nonneg, psd=tuple(orders))
     part = dataclasses.replace(program, A=program.A[rows], b=program.b[rows], cones=fewer)
     ray = np.zeros(len(is_kept))

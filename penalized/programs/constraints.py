@@ -72,7 +72,8 @@ def _rows_and_factors(canonical: CanonicalForm, number: int) -> tuple[Indices, A
     if number not in canonical.semidefinite:
         rows = canonical.rows[number].ravel()
         return rows, np.ones(len(rows))
-    cones, k = canonical.cones, canonical.semidefinite[number]
+    cones = canonical.cones
+    k = canonical.semidefinite[number]
     packing = packing_of(cones.psd[k])
     places = packing.places.ravel()
     return cones.matrix_rows[k].start + places, 1 / packing.factors[places]

@@ -105,7 +105,8 @@ class Region(Polygon):
         >>> gain.tolist(), float(offset)
         ([2.0, 1.0], 1.0)
         """
-        vocabulary, (offset, *slopes) = self._vocabulary, self._rows()
+        vocabulary = self._vocabulary
+        offset, *slopes = self._rows()
         if isinstance(variable, str | cp.Variable):
             value, *rates = (vocabulary.value(variable, row) for row in (offset, *slopes))
             return AffineLaw(np.stack(rates, axis=-1), value)
@@ -405,7 +406,8 @@ class Regions:
 
     def _binding(self, numbers: Indices, _: Array) -> Array:
         """Return how many inequalities have a multiplier on each of these polygons."""
-        duals, senses = _dual_columns(self._vocabulary), np.array(self._vocabulary.senses)
+        duals = _dual_columns(self._vocabulary)
+        senses = np.array(self._vocabulary.senses)
         laws = (self._tiles.law(k)[:, duals] for k in numbers)
         return np.array([law[:, senses != "=="].any(axis=0).sum() for law in laws])
 
@@ -421,7 +423,8 @@ class Regions:
 
     def _heights(self, what: Quantity, numbers: Indices, points: Array) -> Array:
         """Return any scalar expression at one point of each of these polygons."""
-        value, pairs = self._vocabulary.value, zip(numbers, points, strict=True)
+        value = self._vocabulary.value
+        pairs = zip(numbers, points, strict=True)
         return np.array([_scalar(what, value(what, self._tiles.value(k, t), t)) for k, t in pairs])
 
     def save(self, file: str | os.PathLike[str]) -> None:
@@ -474,7 +477,8 @@ class Regions:
 
     def _checked(self, point: Place) -> Array:
         """Return a point as a pair of numbers. Raises InputError unless it is in the box."""
-        parameters, values = self._parameters, point
+        parameters = self._parameters
+        values = point
         if isinstance(point, Mapping):
             values = [
                 value
@@ -502,7 +506,8 @@ class Regions:
     def _answer(self, t: Array) -> tuple[str, Array]:
         """Return the status at a point, and the entries of the variables and the duals."""
         k, is_proved = self._polygon_at(t)
-        status, source = self._tiles.statuses[k], self._source
+        status = self._tiles.statuses[k]
+        source = self._source
         if is_proved and source is not None and is_near_axis(t, self._units):
             is_proved = point_report(source.program, source.tiles, k, t).ok
         if is_proved or status == "unexplored":
@@ -544,7 +549,8 @@ class Regions:
 
 def read_regions(document: Document) -> Regions:
     """Return the result that `Regions.save` wrote."""
-    vocabulary, axes = read_vocabulary(document), document["axes"]
+    vocabulary = read_vocabulary(document)
+    axes = document["axes"]
     width = len(vocabulary.variables.names) + len(vocabulary.constraints.names) + 1
     parameters = tuple(
         ParameterValue(axis["name"], np.zeros(axis["shape"]), np.zeros(0)) for axis in axes

@@ -126,7 +126,8 @@ def write_piecewise(path: PiecewiseLinear) -> Document:
 
 def read_piecewise(document: Document, width: int) -> PiecewiseLinear:
     """Return a stored path. Raises ValueError unless each knot has a row of `width` entries."""
-    knots, rows = _numbers(document["knots"]), decode(document["rows"])
+    knots = _numbers(document["knots"])
+    rows = decode(document["rows"])
     if not len(knots) or rows.shape != (*knots.shape, width):
         raise ValueError(f"a path must have a row of {width} entries for each knot")
     return PiecewiseLinear(knots, rows)

@@ -81,7 +81,9 @@ def _segments(
     Each is tested at its midpoint, since a convex constraint that is active there is active all
     along the segment.
     """
-    canonical, table, abs_A = statement.canonical, statement.table, program.origin.magnitudes.A
+    canonical = statement.canonical
+    table = statement.table
+    abs_A = program.origin.magnitudes.A
     is_inequality = table.present & (table.senses != "==")
     abs_t = np.abs(path.t)
     for k in np.flatnonzero(np.abs(np.diff(path.t)) > tol.SUM_NOISE * (abs_t[1:] + abs_t[:-1])):
@@ -114,7 +116,8 @@ def _changes(
 
     When a variable reaches or leaves a bound of zero, only the variable's event is reported.
     """
-    variables, constraints = statement.variable_directory, statement.constraint_directory
+    variables = statement.variable_directory
+    constraints = statement.constraint_directory
     has_changed = before.zero != after.zero
     bounded = statement.table.bounded
     for j in np.flatnonzero(has_changed):

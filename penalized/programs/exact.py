@@ -76,7 +76,8 @@ class ExactAnswer:
         from .rationals import evaluated
 
         self._require("optimal")
-        entries, find = self._entries("x"), self._vocabulary.variables.find
+        entries = self._entries("x")
+        find = self._vocabulary.variables.find
         if isinstance(expression, str | cp.Variable):
             return entries[find(expression)]
         expression = getattr(expression, "expr", expression)

@@ -92,7 +92,8 @@ def without_moving_bounds(problem: cp.Problem) -> tuple[cp.Problem, list[cp.Cons
 
     As long as x has such bounds, cvxpy takes t * x for a product of Parameters, and refuses it.
     """
-    leaves, bounds = {}, []
+    leaves = {}
+    bounds = []
     for variable in problem.variables():
         if variable.parameters():
             leaves[variable.id] = unbounded = with_bounds(variable, None)

@@ -57,7 +57,8 @@ def solve_on_grid(
     if not any(p is sweep.parameter or isinstance(p, cp.CallbackParam) for p in parameters):
         raise InputError(f"parameter {sweep.parameter.name()} does not appear in the problem")
     solutions: list[Verified] = []
-    status, notes = "complete", []
+    status = "complete"
+    notes = []
     with attempts.merged(), progress.task("Solving on the grid", len(grid)) as task:
         for t in grid:
             try:
@@ -65,7 +66,8 @@ def solve_on_grid(
             except deadlines.OutOfTime:
                 if not solutions:
                     raise
-                status, notes = "stopped", [f"The trace stops: {OUT_OF_TIME}"]
+                status = "stopped"
+                notes = [f"The trace stops: {OUT_OF_TIME}"]
                 break
             if solution.evidence.status == "optimal":
                 solutions.append(solution)
@@ -104,7 +106,10 @@ def _tabulated(
     problem: cp.Problem, sweep: Sweep, grid: Array, solutions: list[Verified]
 ) -> tuple[PiecewiseLinear, LoadedDetails]:
     """Return the solutions and their duals in the user's terms."""
-    t, values, duals, objectives = grid[: len(solutions)], [], [], []
+    t = grid[: len(solutions)]
+    values = []
+    duals = []
+    objectives = []
     for statement, _, (_, point, _), _ in solutions:
         assert point is not None
         values.append(statement.canonical.values(point.x))

@@ -67,7 +67,8 @@ class Sweep:
     def line(self) -> ParameterValue:
         """The traced Parameter's value as a function of t."""
         zeros = np.zeros(self.parameter.shape)
-        name, number = self.parameter.name(), self.parameter.id
+        name = self.parameter.name()
+        number = self.parameter.id
         return ParameterValue(name, zeros + self.origin, zeros + self.direction, number)
 
     def values_at(self, problem: cp.Problem, t: float) -> tuple[ParameterValue, ...]:
@@ -121,7 +122,8 @@ def value_of(parameter: cp.Parameter, sweep: Sweep | None) -> ParameterValue:
     start, stop = sweep.start, sweep.stop
     if np.isinf(stop):
         stop = start + np.sign(stop) * max(abs(start), 1.0)
-    value_at_start, value_at_stop = sweep.read(parameter, start), sweep.read(parameter, stop)
+    value_at_start = sweep.read(parameter, start)
+    value_at_stop = sweep.read(parameter, stop)
     rate = (value_at_stop - value_at_start) / ((stop - start) or 1.0)
     value = ParameterValue(name, value_at_start - start * rate, rate, parameter.id)
     sweep.require_affine(parameter, value, start + (stop - start) * np.array(tol.INNER_FRACTIONS))

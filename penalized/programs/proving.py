@@ -36,7 +36,8 @@ def exact_answer(statement: ProblemStatement, status: str) -> ExactAnswer:
     outcome = _proof_of_none(lp, status) or _solved(lp)
     if not (report := exact_report(lp, outcome)).ok:
         raise SolveError(f"the exact answer fails its check: {report.reason}")
-    sense, status = int(statement.sense), outcome.status
+    sense = int(statement.sense)
+    status = outcome.status
     objective: Fraction | float = sense * (np.inf if status == "infeasible" else -np.inf)
     if status == "optimal":
         value = sum((u * v for u, v in zip(lp.c, outcome.x, strict=True)), offset)
@@ -45,7 +46,8 @@ def exact_answer(statement: ProblemStatement, status: str) -> ExactAnswer:
         np.empty(0, np.int64),
         *(rows_by_id[c.id].ravel() for c in statement.constraints if c.size),
     ]
-    places, vocabulary = (positions, np.concatenate(rows)), statement.vocabulary
+    places = (positions, np.concatenate(rows))
+    vocabulary = statement.vocabulary
     proof = {
         "format": "penalized proof",
         "version": 1,
@@ -110,8 +112,10 @@ def _basis(lp: RationalLP) -> list[int] | None:
     m, n = A.shape
     cones = Cones(lp.equations, m - lp.equations)
     program = ConeProgram(sparse.csc_array((n, n)), A, c, b, cones)
-    bounds, (primal_scale, dual_scale) = Bounds(program), program.typical
-    rows, limits = bounds.general, b[bounds.general] / primal_scale
+    bounds = Bounds(program)
+    primal_scale, dual_scale = program.typical
+    rows = bounds.general
+    limits = b[bounds.general] / primal_scale
     ends = np.where(rows < lp.equations, limits, -np.inf), limits
     box = bounds.lower / primal_scale, bounds.upper / primal_scale
     highs = highspy.Highs()
@@ -119,7 +123,8 @@ def _basis(lp: RationalLP) -> list[int] | None:
         highs.setOptionValue(name, value)
     highs.passModel(highs_lp(c / dual_scale, bounds.matrix, ends, box))
     run_highs(highs, A.nnz)
-    basis, kinds = highs.getBasis(), highspy.HighsBasisStatus
+    basis = highs.getBasis()
+    kinds = highspy.HighsBasisStatus
     if not basis.valid:
         return None
     active = [

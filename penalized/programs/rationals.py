@@ -64,7 +64,8 @@ class RationalAffine:
         )
 
     def __mul__(self, other: "RationalAffine | float") -> "RationalAffine":
-        factor, function = RationalAffine.of(other), self
+        factor = RationalAffine.of(other)
+        function = self
         if factor.terms.keys() - {CONSTANT}:
             factor, function = function, factor
         scale = factor.constant
@@ -126,7 +127,8 @@ def _by_jacobian(node: cp.Expression, args: list[np.ndarray]) -> np.ndarray:
         arg if is_product and not arg.variables() else zero
         for arg, zero in zip(node.args, zeros, strict=True)
     ]
-    copy, total = node.copy(stand_ins), _as_affine(np.zeros(node.size))
+    copy = node.copy(stand_ins)
+    total = _as_affine(np.zeros(node.size))
     if not copy.variables():
         return _as_affine(dense(node.value).reshape(node.shape))
     for variable, jacobian in copy.grad.items():
@@ -170,7 +172,8 @@ def rational_form(problem: cp.Problem, variables: list[cp.Variable]) -> Rational
 
     goal = affine_entries(objective, of_variable).item()
     functions = [f for part in constraints for f in affine_entries(part, of_variable).ravel("F")]
-    one, equations = np.ones(1), lowering.cones().zero
+    one = np.ones(1)
+    equations = lowering.cones().zero
     is_finite = np.isfinite(b.vector(one))
     # cvxpy says that a function is zero, or that it is nonnegative.
     signed = [functions[i] if i < equations else -functions[i] for i in np.flatnonzero(is_finite)]

@@ -77,7 +77,8 @@ def _columns(program: ProgramFile, relax_integers: bool) -> tuple[cp.Variable, l
 
     cvxpy refuses a Variable whose bounds cross.
     """
-    (lower, upper), is_integer = program.bounds, program.integer & (not relax_integers)
+    lower, upper = program.bounds
+    is_integer = program.integer & (not relax_integers)
     is_crossed = lower > upper
     bounds = [lower, np.where(is_crossed, np.inf, upper)]
     integer = (np.flatnonzero(is_integer),) if is_integer.any() else False

@@ -155,7 +155,8 @@ def repair(
     with public_call("Repairing", time_limit, goal="a repair was certified") as attempts:
         statement = single_statement(problem)
         prices = _prices(statement, relax, weights)
-        solution, changes = certified(statement), np.zeros_like(prices)
+        solution = certified(statement)
+        changes = np.zeros_like(prices)
         if solution.evidence.status == "infeasible":
             changes = _least_changes(problem, statement, prices)
             solution = _solved_with(problem, statement, changes)
@@ -221,7 +222,8 @@ def _moved(
 
 def _least_changes(problem: cp.Problem, statement: ProblemStatement, prices: Array) -> Array:
     """Return the change of each entry's limit."""
-    table, find = statement.table, statement.constraint_directory.find
+    table = statement.table
+    find = statement.constraint_directory.find
     moves: dict[int, cp.Expression] = {}
     costs = []
     for constraint in statement.stated:
@@ -232,7 +234,8 @@ def _least_changes(problem: cp.Problem, statement: ProblemStatement, prices: Arr
             parts = [cp.Variable(entries.shape, bounds=[0 * prices[entries], room]) for _ in signs]
             moves[constraint.id] = sum(sign * part for sign, part in zip(signs, parts, strict=True))
             costs += [cp.sum(cp.multiply(prices[entries], part)) for part in parts]
-    elastic, total = _moved(problem, statement, moves), cp.sum(cp.hstack(costs))
+    elastic = _moved(problem, statement, moves)
+    total = cp.sum(cp.hstack(costs))
     least = solve_problem(cp.Problem(cp.Minimize(total), elastic))
     if least.status != "optimal":
         names = [
@@ -245,7 +248,8 @@ def _least_changes(problem: cp.Problem, statement: ProblemStatement, prices: Arr
     is_curved = not statement.canonical.cones.polyhedral
     budget = total <= least.objective * (1 + is_curved * tol.REPAIR_MARGIN)
     best = solve_problem(cp.Problem(problem.objective, [*elastic, budget]))
-    chosen, changes = best if best.status == "optimal" else least, np.zeros(len(prices))
+    chosen = best if best.status == "optimal" else least
+    changes = np.zeros(len(prices))
     for constraint in statement.stated:
         if constraint.id in moves:
             changes[find(constraint)] = chosen.value(moves[constraint.id])

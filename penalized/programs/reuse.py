@@ -50,7 +50,8 @@ def single_statement(
     if not problem.parameters():
         return ProblemStatement(problem)
     values = values or tuple(value_of(parameter, None) for parameter in problem.parameters())
-    history, fingerprint = _histories.get(problem), _fingerprint(problem)
+    history = _histories.get(problem)
+    fingerprint = _fingerprint(problem)
     if history is None or history.fingerprint != fingerprint:
         history = _histories[problem] = _History(fingerprint)
     history.solves += 1
@@ -84,7 +85,8 @@ def _has_drifted(first: ProblemStatement, now: ProblemStatement) -> bool:
     """Return whether the matrices have changed too much for the scaling that was chosen first."""
     for old, new in zip(first.program.magnitudes, now.program.magnitudes, strict=True):
         if old is not new:
-            old_size, new_size = old.data.max(initial=0.0), new.data.max(initial=0.0)
+            old_size = old.data.max(initial=0.0)
+            new_size = new.data.max(initial=0.0)
             if not old_size / _LARGEST_DRIFT <= new_size <= old_size * _LARGEST_DRIFT:
                 return True
     return False

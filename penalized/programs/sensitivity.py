@@ -47,7 +47,8 @@ def limit_ranges(face: OptimalFace, rows: Indices) -> Array:
 
 def multiplier_ranges(face: OptimalFace, rows: Indices) -> Array:
     """Return how far the multiplier of each row can fall and rise, and still be optimal."""
-    ranges, is_active = np.zeros((len(rows), 2)), face.binding[rows]
+    ranges = np.zeros((len(rows), 2))
+    is_active = face.binding[rows]
     if is_active.any():
         places = (np.cumsum(face.binding) - 1)[rows[is_active]]
         ranges[is_active] = face.program.typical.dual * intervals(face.multiplier_changes(), places)
@@ -56,7 +57,8 @@ def multiplier_ranges(face: OptimalFace, rows: Indices) -> Array:
 
 def can_move(directions: Polyhedron) -> bool | None:
     """Return whether the last shift of a cone can leave 0, or None if that cannot be decided."""
-    last, is_decided = directions.M.shape[1] - 1, True
+    last = directions.M.shape[1] - 1
+    is_decided = True
     for sign in _SIGNS:
         extent = _by_engines(directions, last, sign, is_cone=True)
         (distance,) = _proved(directions, np.array([last]), np.array([sign]), [extent])
@@ -69,17 +71,20 @@ def can_move(directions: Polyhedron) -> bool | None:
 def intervals(polyhedron: Polyhedron, coordinates: Indices) -> Array:
     """Return the least and the greatest value of each coordinate."""
     distances = np.full(2 * len(coordinates), np.nan)
-    asked, signs = np.repeat(coordinates, 2), np.tile(_SIGNS, len(coordinates))
+    asked = np.repeat(coordinates, 2)
+    signs = np.tile(_SIGNS, len(coordinates))
     with suppress(deadlines.OutOfTime, deadlines.OutOfBudget):
         if (simplex := _simplex(polyhedron)) is not None:
             for start in range(0, len(coordinates), _BATCH):
                 simplex.prepare(coordinates[start : start + _BATCH])
-                part, extents = slice(2 * start, 2 * (start + _BATCH)), []
+                part = slice(2 * start, 2 * (start + _BATCH))
+                extents = []
                 for k, sign in zip(asked[part].tolist(), signs[part].tolist(), strict=True):
                     deadlines.check()
                     extents.append(simplex.maximise(k, sign))
                 distances[part] = _proved(polyhedron, asked[part], signs[part], extents)
-        failures, budget = 0, deadlines.seconds_left()
+        failures = 0
+        budget = deadlines.seconds_left()
         # An engine has a budget of its own, during which ours would not be spent.
         with deadlines.within(budget):
             for q in np.flatnonzero(np.isnan(distances)):
@@ -145,7 +150,8 @@ def _completed_basis(C: sparse.csc_array, is_inside: Mask) -> Mask:
     highs.setOptionValue("output_flag", False)
     highs.passModel(highs_lp(costs, C, (sides, sides), bounds))
     run_highs(highs, C.nnz)
-    basis, basic = highs.getBasis(), highspy.HighsBasisStatus.kBasic
+    basis = highs.getBasis()
+    basic = highspy.HighsBasisStatus.kBasic
     return np.array([status == basic for status in (*basis.col_status, *basis.row_status)])
 
 
@@ -169,7 +175,8 @@ def _by_engines(
         return None
     if point is None:
         return None
-    w, y = point.x if ray is None else ray, point.z[: M.shape[0]]
+    w = point.x if ray is None else ray
+    y = point.z[: M.shape[0]]
     is_ray = bool(ray is not None or (is_cone and -c @ w > 0.5))
     w = w * (is_ray or not is_cone)
     return Extremum(

@@ -104,7 +104,8 @@ class ProblemStatement:
         frozen, self._kept = self._frozen(problem, stated)
         require_continuous(frozen)
         frozen, bounds = without_moving_bounds(frozen)
-        self.objective, self.nearly_convex = frozen.objective.expr, False
+        self.objective = frozen.objective.expr
+        self.nearly_convex = False
         if not is_plainly_linear(frozen):
             frozen, self.nearly_convex = vetted(frozen)
             require_convex(frozen)
@@ -126,7 +127,8 @@ class ProblemStatement:
         self, problem: cp.Problem, constraints: list[cp.Constraint]
     ) -> tuple[cp.Problem, list[cp.Parameter]]:
         """Return the problem with fixed Parameters as constants, and the Parameters that remain."""
-        leaves, parameters = {}, []
+        leaves = {}
+        parameters = []
         triples = zip(problem.parameters(), self.parameters, self._is_kept, strict=True)
         for parameter, value, is_kept in triples:
             if not is_kept:
@@ -205,7 +207,8 @@ class ProblemStatement:
             if smooth is not None:
                 pairs = [(matrix >> 0, stand_in == 0) for stand_in, matrix in terms]
                 smooth._compile(objective, [part for pair in pairs for part in pair])
-                form, A = smooth.canonical, smooth.canonical.pattern
+                form = smooth.canonical
+                A = smooth.canonical.pattern
                 smooth._log_det_places = [
                     (form.semidefinite[cone.id], A.indices[A.indptr[form.rows[pin.id].item()]])
                     for cone, pin in pairs
@@ -273,7 +276,8 @@ class ProblemStatement:
     @_shared
     def constraint_directory(self) -> Directory:
         """The names of the constraints and of their entries, in the order of the `table`."""
-        table, names = self.table, self.variable_directory.names
+        table = self.table
+        names = self.variable_directory.names
 
         def as_bounds(entries: Indices) -> tuple[str, ...]:
             if (table.bounded[entries] == NO_VARIABLE).any():

@@ -166,7 +166,8 @@ class Trace:
         >>> path.knots.tolist(), path.values(x).tolist()
         ([0.0, 2.0, 5.0], [0.0, 2.0, 2.0])
         """
-        value, row = self._details.vocabulary.value, self._solution.row
+        value = self._details.vocabulary.value
+        row = self._solution.row
         return np.array([value(expression, row(k), t) for k, t in enumerate(self.knots)])
 
     def dual(self, constraint: Key, t: ArrayLike) -> Dual:
@@ -202,7 +203,8 @@ class Trace:
         >>> float(path.dual(cap, 5))
         3.0
         """
-        dual, duals = self._details.vocabulary.dual, self._details.duals
+        dual = self._details.vocabulary.dual
+        duals = self._details.duals
         return _for_each(t, lambda s: dual(constraint, duals.at(s)), self._covered)
 
     def to_frame(self, duals: bool = False) -> pd.DataFrame:
@@ -236,7 +238,8 @@ class Trace:
         """
         details = self._details
         if checks.flag("duals", duals):
-            path, names = details.duals, details.vocabulary.constraints.names
+            path = details.duals
+            names = details.vocabulary.constraints.names
             table = path.rows.toarray()
         else:
             path = self._solution
@@ -297,7 +300,8 @@ class Trace:
             names = [vocabulary.constraints.names[k] for k in entries]
         else:
             heights, names = self._heights(what, t, points)
-        x, label = t, self._parameter
+        x = t
+        label = self._parameter
         if against is not None:
             solutions = np.array([self._solution.at(s) for s in t]) if is_dual else points
             horizontal_values, labels = self._heights(against, t, solutions)
@@ -407,7 +411,8 @@ class Trace:
         )
 
     def __repr__(self) -> str:
-        knots, kind = self.knots, "points" if self._is_grid else "knots"
+        knots = self.knots
+        kind = "points" if self._is_grid else "knots"
         text = f"Trace: {len(knots)} {kind} from {knots[0]:.6g} to {knots[-1]:.6g}"
         return (
             text
@@ -469,7 +474,8 @@ def _samples(path: PiecewiseLinear, count: int) -> tuple[Array, Array, Mask]:
 
     A long segment gets more of the values than a short one.
     """
-    knots, rows = path.knots, path.rows.toarray()
+    knots = path.knots
+    rows = path.rows.toarray()
     lengths = np.abs(np.diff(knots))
     counts_by_length = count * lengths / (lengths.sum() or 1.0)
     counts = np.maximum(counts_by_length, count / 2 / len(knots)).astype(int) + 1

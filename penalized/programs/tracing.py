@@ -124,7 +124,8 @@ def trace(
             sweep = _checked_range(parameter, float(points[0]), float(points[-1]), direction)
             status, report, solution, listed = solve_on_grid(problem, sweep, points)
             listed = replace(listed, vocabulary=replace(listed.vocabulary, traced_cost=traced_cost))
-            name, tried = sweep.parameter.name(), tuple(attempts_made)
+            name = sweep.parameter.name()
+            tried = tuple(attempts_made)
             return Trace(status, report, tried, name, sweep.stop, solution, listed, _is_grid=True)
         sweep = _checked_range(parameter, start, stop, direction)
         statement = ProblemStatement(problem, sweep)
@@ -175,7 +176,8 @@ def _checked_range(
 
 def _along(sweep: Sweep, direction: ArrayLike) -> Sweep:
     """Return the sweep from the Parameter's current value in this direction."""
-    parameter, name = sweep.parameter, sweep.parameter.name()
+    parameter = sweep.parameter
+    name = sweep.parameter.name()
     try:
         rate = dense(direction)
     except (TypeError, ValueError):
@@ -184,7 +186,8 @@ def _along(sweep: Sweep, direction: ArrayLike) -> Sweep:
         raise InputError(f"{name} has shape {parameter.shape}, but direction has {rate.shape}")
     if not np.isfinite(rate).all() or not rate.any():
         raise InputError("direction must be finite, and not zero")
-    origin, moves = value_of(parameter, None).origin, rate != 0
+    origin = value_of(parameter, None).origin
+    moves = rate != 0
     sign = 1 if parameter.is_nonneg() else -1 if parameter.is_nonpos() else 0
     for t in (sweep.start, sweep.stop) if sign else ():
         if (sign * (origin[moves] + t * rate[moves]) < -tol.SUM_NOISE * abs(origin[moves])).any():
@@ -238,7 +241,9 @@ def _first_solvable(program: ParametricProgram, start: float, stop: float) -> fl
     (x, w, z, t), with  A x + s = b + t db  and  P w + A'z + c + t dc = 0.
     """
     origin, dc, db = program
-    (m, n), zero, sense = origin.A.shape, origin.cones.zero, np.sign(stop - start)
+    m, n = origin.A.shape
+    zero = origin.cones.zero
+    sense = np.sign(stop - start)
     ends = np.array([-sense * start, sense * stop])
     rows = [
         [None, origin.P, origin.A.T, dc[:, None]],
@@ -247,7 +252,8 @@ def _first_solvable(program: ParametricProgram, start: float, stop: float) -> fl
         [None, None, None, np.array([[-sense], [sense]])[np.isfinite(ends)]],
     ]
     blocks = [[None if part is None else sparse.coo_array(part) for part in row] for row in rows]
-    A, c = sparse.block_array(blocks, format="csc"), np.append(np.zeros(2 * n + m), sense)
+    A = sparse.block_array(blocks, format="csc")
+    c = np.append(np.zeros(2 * n + m), sense)
     b = np.concatenate([-origin.c, origin.b, np.zeros(m - zero), ends[np.isfinite(ends)]])
     lp = ConeProgram(
         sparse.csc_array((len(c), len(c))), A, c, b, Cones(n + zero, len(b) - n - zero)

@@ -126,7 +126,8 @@ def _checked_box(
 
 def _value_over(parameter: cp.Parameter, moving: list[cp.Parameter], box: Array) -> ParameterValue:
     """Return a Parameter's value in terms of the two that move. A callback is read at corners."""
-    name, shape = parameter.name(), parameter.shape
+    name = parameter.name()
+    shape = parameter.shape
     if isinstance(parameter, cp.CallbackParam):
         corners = box[[0, 1], [[0, 0], [1, 0], [0, 1]]]
         first, *others = (_read(parameter, moving, corner) for corner in corners)

@@ -98,13 +98,15 @@ def _relaxed(problem: cp.Problem) -> cp.Problem:
     )
     for old, new in zip(problem.constraints, relaxed.constraints, strict=True):
         if new is not old:
-            new.label, new.names = old.label, own_names(old)
+            new.label = old.label
+            new.names = own_names(old)
     return relaxed
 
 
 def _rows(statement: ProblemStatement, b: Array) -> tuple[Indices, Array, list[str], Array]:
     """Return the rows to write, their signs as the user stated them, their names and limits."""
-    table, items = statement.table, statement.constraint_directory.items
+    table = statement.table
+    items = statement.constraint_directory.items
     entry_names: list[str] = []
     for k, (stated, item) in enumerate(zip(statement.stated, items, strict=False)):
         is_named = stated.label or own_names(stated)
@@ -114,7 +116,8 @@ def _rows(statement: ProblemStatement, b: Array) -> tuple[Indices, Array, list[s
     rows = np.append(table.rows[entries], auxiliary)
     signs = np.append(table.signs[entries], np.ones(len(auxiliary)))
     names = [entry_names[k] for k in entries] + [f"aux_{k}" for k in range(len(auxiliary))]
-    is_equation, ends = rows < statement.canonical.cones.zero, signs * b[rows]
+    is_equation = rows < statement.canonical.cones.zero
+    ends = signs * b[rows]
     lower = np.where(is_equation | (signs < 0), ends, -np.inf)
     return rows, signs, names, np.array([lower, np.where(is_equation | (signs > 0), ends, np.inf)])
 
@@ -123,8 +126,11 @@ def _bounds_and_integers(
     problem: cp.Problem, statement: ProblemStatement, b: Array
 ) -> tuple[Array, np.ndarray]:
     """Return the bounds of the program's columns, and which of them are integers."""
-    table, positions, n = statement.table, statement.canonical.positions, len(statement.program.c)
-    bounds, integer = np.array([np.full(n, -np.inf), np.full(n, np.inf)]), np.zeros(n, dtype=bool)
+    table = statement.table
+    positions = statement.canonical.positions
+    n = len(statement.program.c)
+    bounds = np.array([np.full(n, -np.inf), np.full(n, np.inf)])
+    integer = np.zeros(n, dtype=bool)
     for tighten, ends, sign in zip((np.maximum, np.minimum), bounds, (-1, 1), strict=True):
         entries = (table.owners < 0) & (table.bounded != NO_VARIABLE) & (table.signs == sign)
         tighten.at(ends, positions[table.bounded[entries]], sign * b[table.rows[entries]])

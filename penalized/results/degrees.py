@@ -48,7 +48,8 @@ class Degrees:
     def __init__(
         self, source: Array | Callable[[], Array] | str = _NOT_SAVED, notes: Sequence[str] = ()
     ) -> None:
-        self._source, self.notes = source, tuple(notes)
+        self._source = source
+        self.notes = tuple(notes)
 
     def read(self) -> Array:
         """Return the values, with a warning for each note. Raises InputError if there are none."""

@@ -80,7 +80,8 @@ def ties_of(fit: Fit) -> Ties:
 
 def labels_of(ties: Ties, beta: Array) -> Indices:
     """Return a label for each column. Tied columns share one, and larger ones come first."""
-    magnitudes, labels = np.abs(beta), np.arange(len(beta))
+    magnitudes = np.abs(beta)
+    labels = np.arange(len(beta))
     for group in ties:
         magnitudes[group], labels[group] = magnitudes[group].max(), group[0]
     return np.argsort(np.argsort(-magnitudes, kind="stable"))[labels]

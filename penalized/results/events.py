@@ -80,7 +80,8 @@ def find_events(path: ScaledPath, data: Data, problem_at: ProblemAt) -> Iterator
 
     # Each segment is represented by its midpoint, and is compared with the segment before it.
     knots = path.knots
-    before, where_before = path.row(0), knots[0]
+    before = path.row(0)
+    where_before = knots[0]
     support = before != 0
     for k in range(len(knots) - 1):
         start, end = path.row(k), path.row(k + 1)

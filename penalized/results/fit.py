@@ -229,7 +229,8 @@ class Fit:
         >>> float(pz.solve(spread, None, [6, 8], lam=1).value(centre).round(6))
         7.0
         """
-        values, name = self.variables, variable
+        values = self.variables
+        name = variable
         if isinstance(variable, cp.Variable) and self._own is not None:
             name = self._own.aliases.get(variable.name(), "")
         if not isinstance(name, str) or name not in values:
@@ -306,7 +307,8 @@ class Fit:
         array([20.])
         """
         eta = self._features.match(X) @ self.coef + self.intercept
-        family, is_cox = family_named(self.family), self._baseline is not None
+        family = family_named(self.family)
+        is_cox = self._baseline is not None
         eta = eta + self._features.offset_for(X, offset, len(eta), exposure, family)
         kinds = ("mean", "link", *["class"] * family.has_classes, *["risk"] * is_cox)
         if checks.one_of("kind", kind, kinds) == "class":
@@ -378,7 +380,8 @@ class Fit:
         """
         import pandas as pd
 
-        features, index = self._features, self._features.index
+        features = self._features
+        index = self._features.index
         index = pd.Index(self.names, name="variable") if index is None else index.copy()
         if features.responses is None:
             return pd.DataFrame({"coef": self.coef}, index=index)
@@ -413,7 +416,9 @@ class Fit:
         """Return what the drawing code needs to know of this fit."""
         from ..drawing.fits import Coefficients
 
-        method, features, place = self.method, self._features, self._as_given or self._place
+        method = self.method
+        features = self._features
+        place = self._as_given or self._place
         mean = family_named(self.family).mean
         fitted = mean(self.coef + self.intercept) if features.identity else None
         return Coefficients(
@@ -524,7 +529,8 @@ class Fit:
         support = self.support
         strengths = self._effects[support].max(axis=1)
         shown = support[np.argsort(-strengths, kind="stable")[:limit]]
-        names, rows = self._features.names, self.coef.reshape(len(self.coef), -1)
+        names = self._features.names
+        rows = self.coef.reshape(len(self.coef), -1)
         named = [(str(names[j]), *rows[j]) for j in shown]
         intercepts = [("(intercept)", *np.ravel(self.intercept))] * (self._baseline is None)
         return self._header, intercepts + named
@@ -590,7 +596,9 @@ def bound_fit(driver: Driver, bound: float) -> Fit:
     with recording() as attempts_made:
         solution = driver.bound_point(bound)
     loss_only = solution._replace(lam=0.0)  # The constrained problem's objective is the loss.
-    method, data, lam = driver.method, driver.data, solution.lam
+    method = driver.method
+    data = driver.data
+    lam = solution.lam
     fit = as_fit(method, data, (lam, 0.0), loss_only, attempts=tuple(attempts_made))
     degrees = degrees_at(method, method, data, (lam, solution.beta, solution.intercept), 0.0)
     is_binding = lam > 0 and isinstance(method, Penalized)
@@ -609,7 +617,8 @@ def as_fit(
     problem, lam, beta, centred_intercept, report, solver = solution
     coef, intercept = data.to_user(beta, centred_intercept, method.inflation)
     objective, user_variables = evaluated(problem, data, lam, beta, centred_intercept)
-    form, resolution = form_of(problem, data), data.squares.resolution()
+    form = form_of(problem, data)
+    resolution = data.squares.resolution()
     labels = resolution.magnitudes(beta)[:-1] if form is None else form.ties(beta, resolution)
     return Fit(
         stated(method),

@@ -71,7 +71,8 @@ class LoadedPath(Path):
 
 def read_path(document: Document) -> Path:
     """Return the path that `Path.save` wrote."""
-    heading, k = Heading.read(document), len(document["knots"])
+    heading = Heading.read(document)
+    k = len(document["knots"])
     features = heading.features
     intercept_shape = features.shape[1:] if np.ndim(document["levels"]) == 2 else ()
     scaled = ScaledPath(
@@ -89,7 +90,8 @@ def read_path(document: Document) -> Path:
         raise ValueError(f"betas must be {k} by {features.size}")
     scale = read_scale(document, heading)
     details = PathDetails.read(document, heading.features)
-    form, attempts = document.get("form"), read_attempts(document)
+    form = document.get("form")
+    attempts = read_attempts(document)
     # The knots were saved on the user's scale, so only the name of the convention is needed.
     convention = Convention(document.get("convention"))
     return LoadedPath(

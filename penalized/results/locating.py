@@ -21,7 +21,8 @@ class Locator:
     """An index of polygons that do not overlap."""
 
     def __init__(self, tiles: Tiles) -> None:
-        self._tiles, self.units = tiles, units_of(tiles.vertices)
+        self._tiles = tiles
+        self.units = units_of(tiles.vertices)
         self._tails = tails = tiles.vertices / self.units
         directions = tails[tiles.successors] - tails
         self._normals = directions[:, ::-1] * [-1, 1] / np.hypot(*directions.T)[:, None]
@@ -36,7 +37,8 @@ class Locator:
         )
         entries = []
         for level in range(first_leaf.bit_length()):
-            takes_low, takes_high = (low < high) & (low % 2 == 1), (low < high) & (high % 2 == 1)
+            takes_low = (low < high) & (low % 2 == 1)
+            takes_high = (low < high) & (high % 2 == 1)
             nodes = np.append(low[takes_low], high[takes_high] - 1)
             listed = np.append(edges[takes_low], edges[takes_high])
             middles = (
@@ -79,7 +81,8 @@ class Locator:
 
     def _distances(self, point: Array) -> Array:
         """Return the distance from the point to each polygon."""
-        tiles, offsets = self._tiles, point / self.units - self._tails
+        tiles = self._tiles
+        offsets = point / self.units - self._tails
         directions = self._tails[tiles.successors] - self._tails
         along = ((offsets * directions).sum(axis=1) / (directions**2).sum(axis=1)).clip(0, 1)
         to_edges = np.hypot(*(offsets - along[:, None] * directions).T)

@@ -220,14 +220,18 @@ class Path:
 
     def _degrees_of(self, rows: ScaledPath) -> Degrees:
         """Return the degrees of freedom of some solutions on this path."""
-        method, data, is_in_s = self._solved_method, self._data, self.lam is not None
+        method = self._solved_method
+        data = self._data
+        is_in_s = self.lam is not None
         # The function below does not refer to the path, so that the path is freed promptly.
         scaled, our_lam = self._scaled, self._our_lam
 
         def compute() -> Array:
             driver = driver_for(method, data)
             problems = [driver.problem_at(scaled, our_lam, value) for value in rows.knots.tolist()]
-            lams, parts, start = np.array([lam for _, lam in problems]), [], 0
+            lams = np.array([lam for _, lam in problems])
+            parts = []
+            start = 0
             for problem, run in groupby(problem for problem, _ in problems):
                 places = np.arange(start, start := start + len(list(run)))
                 is_relaxed = is_in_s and rows.knots[places[-1]] > 0
@@ -241,7 +245,8 @@ class Path:
     @cached_property
     def events(self) -> list[Event]:
         """What happens along the path, in order: which variables enter, leave, fuse and so on."""
-        what, way_out = "knots times columns, for naming events,", "Trace less with max_knots="
+        what = "knots times columns, for naming events,"
+        way_out = "Trace less with max_knots="
         limits.require_at_most(self._entries, limits.EVENT_ENTRIES, what, way_out)
         events = list(find_events(self._scaled, self._data, self._problem_at))
         if self.convention is None:
@@ -332,7 +337,8 @@ class Path:
 
     def _fit_at(self, k: int, t: float, value: float) -> Fit:
         """Return the solution at `value`, on our scale, whose position on the path is (k, t)."""
-        scaled, where = self._scaled, self._place(value)
+        scaled = self._scaled
+        where = self._place(value)
         if not scaled.exact and value != scaled.knots[k]:
             with public_call("Solving"):
                 self._driver.point_solver.start_afresh()
@@ -369,8 +375,10 @@ class Path:
         >>> pz.path(pz.Lasso(), [[1], [2], [3]], [2, 4, 6]).predict([[10]]).round(6)
         array([[ 4., 20.]])
         """
-        features, coefs = self._scale.features, self.sparse_coefs
-        rows, count = features.match(X), features.size // features.count
+        features = self._scale.features
+        coefs = self.sparse_coefs
+        rows = features.match(X)
+        count = features.size // features.count
         parts = (rows @ coefs[:, k::count].T for k in range(count))
         eta = np.stack([part.toarray() if sparse.issparse(part) else part for part in parts], -1)
         eta = eta.reshape(len(eta), *self.intercepts.shape) + self.intercepts
@@ -433,7 +441,8 @@ class Path:
         """Return what the drawing code needs to know of this path."""
         from ..drawing.paths import Curves
 
-        rows, scale = (self.knots, self.norms, self.sparse_coefs), self._scale
+        rows = (self.knots, self.norms, self.sparse_coefs)
+        scale = self._scale
         return Curves(
             str(self.method),
             self.lam,
@@ -470,7 +479,9 @@ class Path:
         ...     pz.load(f"{folder}/path.json") == path
         True
         """
-        scale, scaled, details = self._scale, self._scaled, self._details()
+        scale = self._scale
+        scaled = self._scaled
+        details = self._details()
         heading = Heading(self.method, scale.family, scale.features, self.certificate)
         rows = {
             "lam": encode(self.lam),
@@ -547,7 +558,8 @@ class Path:
 
     def _in_range(self, value: float) -> float:
         """Return the checked value, clipped if rounding put it just outside an exact path."""
-        value, knots = checks.number(self.parameter, value), self.knots
+        value = checks.number(self.parameter, value)
+        knots = self.knots
         low = knots.min()
         high = np.inf if self._scaled.flat_before else knots.max()
         if not self.exact:

@@ -31,9 +31,11 @@ class SeriesSegments(NamedTuple):
         if values.ndim > 1 or method._series is None:
             return None
         if isinstance(method, TrendFilter):
-            order, differences = int(method.order), method.matrix(len(values))
+            order = int(method.order)
+            differences = method.matrix(len(values))
         else:
-            order, differences = 0, FusedLasso().matrix(len(values))
+            order = 0
+            differences = FusedLasso().matrix(len(values))
         changes = np.abs(differences @ values)
         # A difference this small, beside the fit's largest magnitude, is rounding error.
         noise = TIE_TOL * np.abs(values).max() * sparse.csr_array(abs(differences)).sum(axis=1)

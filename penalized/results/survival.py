@@ -60,7 +60,8 @@ class Baseline:
         """Return the survival probabilities, with a row for each eta and a column for each time."""
         import pandas as pd
 
-        hazards, codes = self.hazards, self._codes(strata, len(eta))
+        hazards = self.hazards
+        codes = self._codes(strata, len(eta))
         at = (
             np.unique(hazards.times)
             if times is None
@@ -106,7 +107,8 @@ def read_baselines(document: Document, count: int) -> list[Baseline | None]:
     """Return the `count` saved baselines, each of which is None unless the family is Cox's."""
     if (saved := document.get("baseline")) is None:
         return [None] * count
-    size, labels = len(saved["times"]), tuple(decode(saved["labels"]))
+    size = len(saved["times"])
+    labels = tuple(decode(saved["labels"]))
     strata, times = (read_numbers(saved[name], size) for name in ("strata", "times"))
     rows = read_numbers(saved["log_jumps"], count * size).reshape(count, size)
     return [Baseline(Hazards(strata.astype(np.int64), times, row), labels) for row in rows]

@@ -158,20 +158,25 @@ def _attempt(
     """Run one engine. Return its certified answer, or else its record and what it raised."""
     start = time.perf_counter()
     budget = deadlines.TimeBudget(seconds)
-    outcome, reason, raised = attempts.FAILED, "it gave no answer", None
+    outcome = attempts.FAILED
+    reason = "it gave no answer"
+    raised = None
     try:
         with budget, attempts.inner():
             for candidate in engine.propose(problem):
                 if (report := check(problem, candidate)).ok:
-                    outcome, reason = attempts.CERTIFIED, ""
+                    outcome = attempts.CERTIFIED
+                    reason = ""
                     return Certified(engine.name, candidate, report)
                 outcome = attempts.REJECTED
                 reason = f"its answer fails the certificate, {report.reason}"
     except deadlines.OutOfTime:
-        outcome, reason = attempts.OUT_OF_TIME, ""
+        outcome = attempts.OUT_OF_TIME
+        reason = ""
         raise
     except deadlines.OutOfBudget:
-        outcome, reason = attempts.OUT_OF_BUDGET, ""
+        outcome = attempts.OUT_OF_BUDGET
+        reason = ""
     except Exception as error:
         is_foreseen = isinstance(error, Stalled | Violated | SolveError | InputError)
         outcome = attempts.FAILED

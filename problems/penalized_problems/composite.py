@@ -123,7 +123,8 @@ class Composite(OfFunctions, Concave):
         """Call `terms` on coefficients of this shape, and check what it returns."""
         beta = cp.Variable(int(np.prod(shape)), name="b")
         b = beta if len(shape) == 1 else cp.reshape(beta, shape, order="C")
-        returned, given = terms.call("terms", self.terms, b, **data), []
+        returned = terms.call("terms", self.terms, b, **data)
+        given = []
         is_pair = isinstance(returned, list | tuple) and len(returned) == 2
         if is_pair and isinstance(returned[1], list | tuple | cp.Constraint):
             returned, given = returned
@@ -145,7 +146,8 @@ class Composite(OfFunctions, Concave):
         return {k: v for k, v in inner if k not in _NOT_SETTINGS} | super()._named_settings()
 
     def _fields_for(self, named: dict[str, Any]) -> dict[str, Any]:
-        fields, own = super()._fields_for(named), super()._named_settings()
+        fields = super()._fields_for(named)
+        own = super()._named_settings()
         inner = {name: value for name, value in named.items() if name not in own}
         return fields | {"penalty": self.penalty._with(**inner) if inner else self.penalty}
 

@@ -121,14 +121,20 @@ class Custom(OfFunctions, Penalized):
         if self.constraints is None:
             return []
         given = terms.call("constraints", self.constraints, beta, **data)
-        return _without_parameters("constraints", terms.constraints("constraints", given, {"b": beta}))
+        return _without_parameters(
+            "constraints", terms.constraints("constraints", given, {"b": beta})
+        )
 
     def misfit(self, model: Model, **data: Any) -> Returned:
         name = self._loss_field
         if self.datafit is not None:
-            function, symbol, fit = partial(self.datafit, model.y.copy()), "eta", model.fitted
+            function = partial(self.datafit, model.y.copy())
+            symbol = "eta"
+            fit = model.fitted
         elif self.loss is not None:
-            function, symbol, fit = partial(self.loss), "r", model.residual
+            function = partial(self.loss)
+            symbol = "r"
+            fit = model.residual
         else:
             return model.loss
         if "b" not in self._asked_by(name):

@@ -99,7 +99,8 @@ class GroupLasso(WithLimits, Penalized):
         return self._form(p)
 
     def _form(self, p: int) -> Groups | Boxed:
-        form, ratio = weighted_groups(self.groups, self.weights, p), float(self.l1_ratio)
+        form = weighted_groups(self.groups, self.weights, p)
+        ratio = float(self.l1_ratio)
         weights = times(form.weights, ratio)
         form = replace(form, weights=weights, ridge=float(self.l2), ridge_slope=1 - ratio)
         return self._within_limits(form)

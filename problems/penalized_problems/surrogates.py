@@ -49,7 +49,9 @@ class WeightedTerms(Penalized):
     def form(self) -> Hashable:
         return self.terms, np.isinf(self.weights).tobytes(), self.l2
 
-    def _terms_and_constraints(self, beta: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+    def _terms_and_constraints(
+        self, beta: cp.Expression
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
         """Return the vector of all the terms, and the constraints, in these coefficients."""
         place = trees.substituter({id(self.terms.beta): beta})
         vector = cp.hstack(list(map(place, self.terms.vectors)))

@@ -113,7 +113,8 @@ def _nonzeros(values: Array, columns: Indices) -> tuple[Array, Indices, Indices]
     """Return the CSR data, indices and row starts of the nonzero `values`."""
     starts = np.zeros(len(values) + 1, np.int64)
     for k in range(len(values)):
-        row, count = values[k], 0
+        row = values[k]
+        count = 0
         for i in range(len(row)):
             count += row[i] != 0
         starts[k + 1] = starts[k] + count

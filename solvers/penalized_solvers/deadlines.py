@@ -79,7 +79,8 @@ class TimeBudget:
 
     def __enter__(self) -> "TimeBudget":
         self._outer, self._token = _budget.get(), _budget.set(self)
-        self._wall, self._processor = time.monotonic(), time.process_time()
+        self._wall = time.monotonic()
+        self._processor = time.process_time()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -133,7 +134,8 @@ def _limit() -> float:
 
 def check() -> None:
     """Raise OutOfTime if the time limit has passed, or OutOfBudget if the budget is spent."""
-    now, budget = time.monotonic(), _budget.get()
+    now = time.monotonic()
+    budget = _budget.get()
     if now >= _limit():
         raise OutOfTime
     if budget and now >= budget._wall + budget._wall_left and budget.seconds_left() <= 0:

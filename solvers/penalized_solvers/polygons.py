@@ -44,7 +44,9 @@ def split(polygon: Outline, half_plane: HalfPlane) -> tuple[Outline, Outline]:
         return polygon, []
     if not has_inside:
         return [], polygon
-    inside, outside, least = [], [], -ON_LINE
+    inside = []
+    outside = []
+    least = -ON_LINE
     last_x, last_y, last = x, y, distance
     for vertex in polygon:
         x, y = vertex
@@ -80,7 +82,9 @@ def _clip(polygon: Array, lines: Array, vertices: Array) -> tuple[int, int]:
 
     Return the numbers of vertices and of edges. They are the first rows of vertices[0] and `lines`.
     """
-    current, count, n_cuts = vertices[0], len(polygon), 0
+    current = vertices[0]
+    count = len(polygon)
+    n_cuts = 0
     for k in range(count):
         current[k, 0], current[k, 1] = polygon[k, 0], polygon[k, 1]
     for i in range(len(lines)):
@@ -93,7 +97,8 @@ def _clip(polygon: Array, lines: Array, vertices: Array) -> tuple[int, int]:
             if greatest <= ON_LINE:
                 return 0, 0
             lines[n_cuts, 0], lines[n_cuts, 1], lines[n_cuts, 2] = c, a, b
-            count, n_cuts = _cut(current, count, vertices[1]), n_cuts + 1
+            count = _cut(current, count, vertices[1])
+            n_cuts = n_cuts + 1
     # A later cut may have removed the whole edge that an earlier one made.
     n_edges = 0
     for i in range(n_cuts):
@@ -110,7 +115,8 @@ def _measure(vertices: Array, count: int, c: float, a: float, b: float) -> tuple
     least, greatest = np.inf, -np.inf
     for k in range(count):
         distance = vertices[k, 2] = c + a * vertices[k, 0] + b * vertices[k, 1]
-        least, greatest = min(least, distance), max(greatest, distance)
+        least = min(least, distance)
+        greatest = max(greatest, distance)
     return least, greatest
 
 
@@ -151,10 +157,15 @@ def box_of(polygon: Outline) -> Box:
 
 def area(polygon: Outline) -> float:
     """Return the area, from triangles at the first vertex, so that a small one keeps its digits."""
-    (first_x, first_y), last_x, last_y, total = polygon[0], 0.0, 0.0, 0.0
+    first_x, first_y = polygon[0]
+    last_x = 0.0
+    last_y = 0.0
+    total = 0.0
     for x, y in polygon:
         x, y = x - first_x, y - first_y
-        total, last_x, last_y = total + last_x * y - last_y * x, x, y
+        total = total + last_x * y - last_y * x
+        last_x = x
+        last_y = y
     return total / 2
 
 

@@ -32,7 +32,8 @@ class Regression:
     def __init__(self, X: Array, y: Array) -> None:
         self.norms = np.linalg.norm(X, axis=0)
         self.scales = np.where(self.norms > 0, self.norms, 1.0)
-        self.X, self.y = X / self.scales, y
+        self.X = X / self.scales
+        self.y = y
         self.noise = RESPONSE_NOISE * float(np.linalg.norm(y))
 
     def fit(self, subset: list[int]) -> Array:
@@ -83,7 +84,8 @@ def forward(regression: Regression, by_correlation: bool = False, drops: bool = 
         j = int(np.argmax(correlations if by_correlation else gains))
         if gains[j] == 0:
             return
-        lam, subset = min(lam, float(gains[j])), [*subset, j]
+        lam = min(lam, float(gains[j]))
+        subset = [*subset, j]
         yield lam, subset
         while drops and (costs := regression.costs(subset)).min() < lam * (1 - np.sqrt(TIE_TOL)):
             deadlines.check()
@@ -118,8 +120,10 @@ def best(regression: Regression) -> Steps:
     order += [j for j in np.flatnonzero(regression.norms).tolist() if j not in order]
     R = linalg.qr(np.column_stack([regression.X[:, order], regression.y]), mode="r")[0]
     p = len(order)
-    losses, members = np.full(p + 1, np.inf), np.zeros(p + 1, np.int64)
-    stack, height = np.zeros((p * p + 2, 2), np.int64), 1
+    losses = np.full(p + 1, np.inf)
+    members = np.zeros(p + 1, np.int64)
+    stack = np.zeros((p * p + 2, 2), np.int64)
+    height = 1
     stack[0, 0] = 2**p - 1
     columns = np.ascontiguousarray(R[: p + 1].T)
     while height:
@@ -128,7 +132,8 @@ def best(regression: Regression) -> Steps:
     floor = losses.min() + TIE_TOL * losses.min() + 50 * regression.noise**2
     losses = losses[: int(np.argmax(losses <= floor)) + 1]
     for k in range(1, len(losses)):
-        before, after = np.arange(k)[:, None], np.arange(k, len(losses))
+        before = np.arange(k)[:, None]
+        after = np.arange(k, len(losses))
         lam = ((losses[before] - losses[after]) / (after - before)).max(axis=1).min()
         yield float(lam), [j for i, j in enumerate(order) if members[k] >> i & 1]
 
@@ -144,7 +149,8 @@ def _branch_and_bound(
     bound for every set below it. `losses[k]` and `members[k]` hold the best subset of size k so
     far.
     """
-    p, work = len(columns) - 1, np.empty_like(columns)
+    p = len(columns) - 1
+    work = np.empty_like(columns)
     chosen = np.empty(p + 1, np.int64)
     for _ in range(_NODES_PER_CALL):
         if height == 0:
@@ -162,7 +168,8 @@ def _branch_and_bound(
         loss = _evaluate_leading_subsets(work, size - 1, chosen, losses, members)
         for position in range(n_fixed, size - 2):
             if loss < losses[position + 1]:
-                stack[height, 0], stack[height, 1] = bits & ~(1 << chosen[position]), position
+                stack[height, 0] = bits & ~(1 << chosen[position])
+                stack[height, 1] = position
                 height += 1
     return height
 

@@ -78,7 +78,8 @@ def grpreg(method: Method, data: Data) -> Restated:
     # For MCP and SCAD that is P itself, with the columns and lam divided by sqrt(v).
     stretch = _LOGISTIC_CURVATURE**-0.5
     problem = unit_variance(method, rescaled(data, np.full(data.p, stretch)), None)
-    method, factor = problem.method, problem.factor * stretch
+    method = problem.method
+    factor = problem.factor * stretch
     if isinstance(method, ConcaveNet):
         method = dataclasses.replace(method, ridge_scale=1 / factor)
     return Restated(method, problem.data, factor)

@@ -38,7 +38,8 @@ def adelie(method: Method, data: Data) -> Restated:
 
 def _mean_net(method: Method, data: Data) -> Restated:
     """Restate loss / n + penalty, where an elastic net's factors apply to its ridge term too."""
-    net, n = ElasticNetTerms.of(method, data), data.total_weight
+    net = ElasticNetTerms.of(method, data)
+    n = data.total_weight
     return mean_loss(method, data) if net is None else net.restated(method, data, n, n)
 
 
@@ -66,7 +67,8 @@ def glum(method: Method, data: Data) -> Restated:
 
     Standardised data stand for its scale_predictors=True.
     """
-    net, n = ElasticNetTerms.of(method, data), data.total_weight
+    net = ElasticNetTerms.of(method, data)
+    n = data.total_weight
     if net is None or not data.standardized:
         return unit_variance(method, data, None)
     return net.restated(method, data, np.sqrt(n), 1.0, factors_on_ridge=False)

@@ -54,7 +54,8 @@ class ElasticNetTerms:
         form = without_limits(_confirmed_form(method, data))
         if not isinstance(form, L1 | Groups) or form.ridge_factors is not None:
             return None
-        weights, ratio = form.weights, 1 - form.ridge_slope
+        weights = form.weights
+        ratio = 1 - form.ridge_slope
         if isinstance(method, ElasticNet | GroupLasso) and 0 < ratio < 1:
             # The factors come from the confirmed form, since a subclass may ignore its settings.
             return cls(form, weights / ratio, ratio)

@@ -92,7 +92,8 @@ def _on_columns(
 
 def _active_columns(grades: Grades) -> Mask:
     """Return, for each row, the columns of X that have a nonzero coefficient."""
-    betas, data = grades.trial.rows.betas, grades.trial.problem.data
+    betas = grades.trial.rows.betas
+    data = grades.trial.problem.data
     return data.squares.significant(betas).reshape(len(betas), data.X.shape[1], -1).max(axis=2)
 
 
@@ -135,7 +136,8 @@ def one_sided(grades: Grades) -> Iterator[str]:
 
 def variables_left_out(grades: Grades) -> Iterator[str]:
     """Yield a hint if the rows are right but for variables that are kept at zero."""
-    rows, active = _failing_rows(grades), _active_columns(grades)
+    rows = _failing_rows(grades)
+    active = _active_columns(grades)
     if not len(rows) or active[rows[0]].all() or not active.any() or grades.trial.lam is not None:
         return
 
@@ -144,7 +146,9 @@ def variables_left_out(grades: Grades) -> Iterator[str]:
         limit = _EXPLAINED * grades.violations.max()
         return found is not None and found.report.max_violation <= limit
 
-    data, betas, worst = grades.trial.problem.data, grades.trial.rows.betas, rows[0]
+    data = grades.trial.problem.data
+    betas = grades.trial.rows.betas
+    worst = rows[0]
     best = grades.at_knots[worst].best
     if best is None or not all(are_right([k], active[k]) for k in rows):
         return

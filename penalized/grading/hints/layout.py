@@ -32,7 +32,8 @@ _MOST_MATCHED = 1000
 
 def grid(grades: Grades) -> Iterator[str]:
     """Yield a hint if the knots are right, and only the lines between them are wrong."""
-    trial, advice = grades.trial, "If this is a grid, not a path, pass between=False."
+    trial = grades.trial
+    advice = "If this is a grid, not a path, pass between=False."
     if not trial.has_lines or len(grades.knots) < 2:
         return
     if all(failure.between for failure in grades.report.failures) or trial.misplaced:
@@ -65,7 +66,8 @@ def _typical_violation(trial: Trial) -> float:
 
 def other_interpretation(grades: Grades, question: Question) -> Iterator[str]:
     """Yield hints for the interpretations that do much better, the likeliest first."""
-    trial, others = grades.trial, Interpretations(grades.trial, question)
+    trial = grades.trial
+    others = Interpretations(grades.trial, question)
     quartile, median = np.quantile(grades.violations[sample_of(trial)], [0.25, 0.5])
     if median == 0:
         return
@@ -85,7 +87,8 @@ def other_interpretation(grades: Grades, question: Question) -> Iterator[str]:
 
 def _confirmed(reading: Interpretation, given: Grades) -> Iterator[str]:
     """Yield the hint for an interpretation, if the whole path does better under it."""
-    trial, words = reading.trial, list(reading.mistakes.words)
+    trial = reading.trial
+    words = list(reading.mistakes.words)
     found = regraded(dataclasses.replace(trial, between=False), given.near)
     if found is None or found.verdict == "wrong":
         return
@@ -101,7 +104,8 @@ def _confirmed(reading: Interpretation, given: Grades) -> Iterator[str]:
 
 def permuted_columns(grades: Grades) -> Iterator[str]:
     """Yield a hint if the coefficients are right, but are listed under the wrong variables."""
-    trial, data = grades.trial, grades.trial.problem.data
+    trial = grades.trial
+    data = grades.trial.problem.data
     given = trial.candidate.coefs
     best = data.to_user(optima(grades), np.zeros(len(given)), trial.problem.method.inflation)[0]
     used = np.flatnonzero(given.any(axis=0) | best.any(axis=0))
@@ -130,7 +134,8 @@ def permuted_columns(grades: Grades) -> Iterator[str]:
 
 def stopped_early(grades: Grades) -> Iterator[str]:
     """Yield a hint if the last rows only repeat an earlier one, or were never filled in."""
-    coefs, knots = grades.trial.candidate.coefs, grades.knots
+    coefs = grades.trial.candidate.coefs
+    knots = grades.knots
     same = (coefs == coefs[-1]).all(axis=1)
     moved = len(knots) - int(np.argmin(same[::-1]))
     kept = moved + int(coefs[-1].any())
@@ -146,11 +151,13 @@ def stopped_early(grades: Grades) -> Iterator[str]:
 
 def misplaced_rows(grades: Grades) -> Iterator[str]:
     """Yield a hint if the coefficients are right, but some are listed at the wrong knots."""
-    knots, gaps = grades.knots, np.array([grade.gap for grade in grades.at_knots])
+    knots = grades.knots
+    gaps = np.array([grade.gap for grade in grades.at_knots])
     rows = np.flatnonzero(gaps > grades.near if grades.verdict == "wrong" else grades.violations)
     if not len(rows) or _at_best_knots(grades, rows[[len(rows) // 2]]) is None:
         return
-    found, are_few = _at_best_knots(grades, rows), len(rows) <= _FEW_ROWS
+    found = _at_best_knots(grades, rows)
+    are_few = len(rows) <= _FEW_ROWS
     if found is None or not (found.report.ok or (are_few and found.verdict == "near")):
         return
     k, moved = rows[0], found.knots[0]
@@ -174,7 +181,8 @@ def _at_best_knots(grades: Grades, rows: Indices) -> Grades | None:
 def scaled_bounds(grades: Grades) -> Iterator[str]:
     """Yield a hint if the rows are right, but the bounds measure their penalties in another way."""
     trial = grades.trial
-    bounds, penalties = trial.candidate.bounds, trial.penalties(trial.rows.betas)
+    bounds = trial.candidate.bounds
+    penalties = trial.penalties(trial.rows.betas)
     if bounds is None or not trial.misplaced or not bounds.all(where=penalties > 0):
         return
     if not (found := better(trial.of(trial.candidate._replace(bounds=penalties)), grades)):

@@ -36,7 +36,8 @@ def rounded_knots(grades: Grades) -> Iterator[str]:
 
 def rounded_coefs(grades: Grades) -> Iterator[str]:
     """Yield a hint if the coefficients are the optimal ones, rounded."""
-    coefs, problem = grades.trial.candidate.coefs, grades.trial.problem
+    coefs = grades.trial.candidate.coefs
+    problem = grades.trial.problem
     rows = [(k, grade.best) for k, grade in enumerate(grades.at_knots) if grade.best]
     if not rows or (rounding := rounding_of(coefs)) is None:
         return
@@ -50,7 +51,8 @@ def rounded_coefs(grades: Grades) -> Iterator[str]:
 
 def single_precision(grades: Grades) -> Iterator[str]:
     """Yield a hint if the coefficients are 32-bit floats, and as accurate as those allow."""
-    coefs, betas = grades.trial.candidate.coefs, grades.trial.rows.betas
+    coefs = grades.trial.candidate.coefs
+    betas = grades.trial.rows.betas
     errors = np.abs(betas - optima(grades))
     with np.errstate(over="ignore"):
         are_single = (coefs.astype(np.float32) == coefs).all()
@@ -63,7 +65,8 @@ def repeated_rows(grades: Grades) -> Iterator[str]:
 
     A solver does that when its warm start already meets its tolerance.
     """
-    coefs, failing = grades.trial.candidate.coefs, grades.violations > 0
+    coefs = grades.trial.candidate.coefs
+    failing = grades.violations > 0
     repeats = np.append(False, (coefs[1:] == coefs[:-1]).all(axis=1) & coefs[1:].any(axis=1))
     if (count := np.count_nonzero(repeats & failing)) > 1 and _best_lams_fit(grades):
         yield (

@@ -55,7 +55,8 @@ def other_ties(grades: Grades, question: Question) -> Iterator[str]:
 
 def scaled_coefs(grades: Grades) -> Iterator[str]:
     """Yield a hint if the coefficients are a constant multiple of the optimal ones, such as -1."""
-    trial, norms = grades.trial, grades.measure.data.squares.safe_norms
+    trial = grades.trial
+    norms = grades.measure.data.squares.safe_norms
     pairs = [
         (p.beta, g.best[0]) for p, g in zip(grades.points, grades.at_knots, strict=True) if g.best
     ]
@@ -99,13 +100,15 @@ def other_gamma(grades: Grades, question: Question) -> Iterator[str]:
     At a stationary point, b_k'X_k'r = P'(|b_k|) |b_k| for each nonzero coefficient or group.
     gamma is fitted to those equations by least squares.
     """
-    method, problem = question.method, grades.trial.problem
+    method = question.method
+    problem = grades.trial.problem
     shape = method.shape if isinstance(method, ConcaveNet) else method
     if not isinstance(shape, Concave) or "gamma" not in shape.settings():
         return
     if not grades.trial.candidate.coefs.any():
         return
-    rows, data = grades.trial.on(sample_of(grades.trial)).rows, problem.data
+    rows = grades.trial.on(sample_of(grades.trial)).rows
+    data = problem.data
     intercepts = [data.best_intercept(beta) for beta in rows.betas]
     correlations = list(map(data.correlations, rows.betas, intercepts))
 
@@ -114,7 +117,8 @@ def other_gamma(grades: Grades, question: Question) -> Iterator[str]:
             grades, _with_gamma(method, float(gamma[0])), question.data
         ).problem.method
         assert isinstance(restated, Concave)
-        layout, parts = restated.sizes(data.p), []
+        layout = restated.sizes(data.p)
+        parts = []
         for lam, beta, correlation in zip(rows.knots, rows.betas, correlations, strict=True):
             magnitudes = layout.of(beta)
             is_active = magnitudes > 0
@@ -166,7 +170,9 @@ def other_penalty(grades: Grades) -> Iterator[str]:
     """Yield a hint if the rows solve a lasso with another ridge term, or with other weights."""
     if (errors := _active_errors(grades)) is None:
         return
-    trial, data, form = grades.trial, errors.data, errors.form
+    trial = grades.trial
+    data = errors.data
+    form = errors.form
     for words, changes in chain(errors.ridge_terms(), errors.weights()):
         with suppress(InputError):
             method = OfForm(dataclasses.replace(form, **changes).checked(data.p))
@@ -183,8 +189,10 @@ class _ActiveErrors:
     """
 
     def __init__(self, trial: Trial, form: L1) -> None:
-        self.form, self.data = form, trial.problem.data
-        data, (knots, betas, _) = self.data, trial.rows
+        self.form = form
+        self.data = trial.problem.data
+        data = self.data
+        knots, betas, _ = trial.rows
         correlations = np.array(
             [data.correlations(beta, data.best_intercept(beta)) for beta in betas]
         )
@@ -220,7 +228,8 @@ class _ActiveErrors:
             yield f"a fixed ridge penalty, l2={ridge:.4g}", {"ridge": ridge}
         fit = self._fitted(self.thresholds, self.lams * self.values)
         if fit is not None and form.ridge_factors is None:
-            factor, slope = 1 + fit[0], max(form.ridge_slope + fit[1], 0.0)
+            factor = 1 + fit[0]
+            slope = max(form.ridge_slope + fit[1], 0.0)
             words = (
                 f"the l1 term multiplied by {factor:.4g} and a ridge penalty of {slope:.4g} * lam"
             )
@@ -243,6 +252,7 @@ class _ActiveErrors:
         changes = sums / np.where(totals > 0, totals, 1.0)
         is_overdetermined = len(columns) > 2 * len(set(columns))
         if is_overdetermined and self._fitted(changes[columns] * signed) is not None:
-            weights, j = (form.weights + changes).clip(0), int(np.abs(changes).argmax())
+            weights = (form.weights + changes).clip(0)
+            j = int(np.abs(changes).argmax())
             example = f"{weights[j]:.4g} for {data.features.name(j)}"
             yield f"other weights on the penalty, such as {example}", {"weights": weights}

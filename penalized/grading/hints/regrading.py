@@ -55,7 +55,8 @@ def outcome(grades: Grades) -> str:
 
 def intercept_fault(grades: Grades) -> str:
     """Return a sentence on what the wrong intercepts have in common, or "" if nothing is found."""
-    trial, data = grades.trial, grades.trial.problem.data
+    trial = grades.trial
+    data = grades.trial.problem.data
     intercepts = trial.candidate.intercepts
     fails = any("intercept" in failure.condition for failure in grades.report.failures)
     if not fails or intercepts is None or intercepts.ndim > 1 or not data.intercept or data.summary:

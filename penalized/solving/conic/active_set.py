@@ -87,12 +87,16 @@ def _solve_on(
     program: ConeProgram, bounds: Bounds, is_active: Mask, x: Array, z: Array
 ) -> tuple[Array, Array] | None:
     """Return the x and z near these that solve the system, or None if it cannot be factorised."""
-    P, A, A_T = program.P, program.A, program.transposes.A_T
+    P = program.P
+    A = program.A
+    A_T = program.transposes.A_T
     at_lower, at_upper = at_bound = np.append(is_active, False)[bounds.rows]
     x = np.where(at_lower, bounds.lower, np.where(at_upper, bounds.upper, x))
-    is_free, is_row = ~(at_lower | at_upper), np.zeros(len(z), dtype=bool)
+    is_free = ~(at_lower | at_upper)
+    is_row = np.zeros(len(z), dtype=bool)
     is_row[bounds.general] = is_active[bounds.general]
-    z, n_free = z * is_row, int(is_free.sum())
+    z = z * is_row
+    n_free = int(is_free.sum())
     if (solve := _factorised(program, is_free, is_row)) is None:
         return None
     last_size = np.inf
@@ -126,12 +130,15 @@ def _factorised(
     program: ConeProgram, is_free: Mask, is_row: Mask
 ) -> Callable[[Array], Array] | None:
     """Return a function that solves the damped system for these variables and rows."""
-    n, (primal_scale, dual_scale) = len(is_free), program.typical
+    n = len(is_free)
+    primal_scale, dual_scale = program.typical
     is_unknown = np.append(is_free, is_row)
     if not (order := int(is_unknown.sum())):
         return lambda rhs: rhs
-    (P_rows, P_columns), (A_rows, A_columns) = entry_places(program.P), entry_places(program.A)
-    diagonal, ratio = np.arange(len(is_unknown)), dual_scale / primal_scale
+    P_rows, P_columns = entry_places(program.P)
+    A_rows, A_columns = entry_places(program.A)
+    diagonal = np.arange(len(is_unknown))
+    ratio = dual_scale / primal_scale
     damping = _DAMPING * np.where(diagonal < n, ratio, -1 / ratio)
     places: Indices = renumbering(is_unknown)
     i = places[np.concatenate([P_rows, n + A_rows, A_columns, diagonal])]

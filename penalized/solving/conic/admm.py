@@ -51,7 +51,8 @@ class _Splitting:
     """The steps of ADMM on one program, at the penalty rho."""
 
     def __init__(self, program: ConeProgram, log_dets: Array, rho: float) -> None:
-        cones, n = program.cones, len(program.c)
+        cones = program.cones
+        n = len(program.c)
         self._program, self._log_dets, self.rho = program, log_dets, rho
         self.penalties = np.full(len(program.b), rho)
         self.penalties[: cones.zero] *= _EQUATION_PENALTY
@@ -71,7 +72,8 @@ class _Splitting:
 
     def step(self, v: Array, last_x: Array) -> tuple[PrimalDual, Array]:
         """Return the point that belongs to v, and the change of v."""
-        program, s = self._program, self._prox(v)
+        program = self._program
+        s = self._prox(v)
         z = self.penalties * (s - v)
         rhs = -program.c - program.transposes.A_T @ (z + self.penalties * (s - program.b))
         rhs += _DAMPING * self.rho * last_x
@@ -79,7 +81,8 @@ class _Splitting:
         return PrimalDual(x, z, s), program.b - program.A @ x - s
 
     def _prox(self, v: Array) -> Array:
-        cones, s = self._program.cones, np.empty(len(v))
+        cones = self._program.cones
+        s = np.empty(len(v))
         s[self._is_plain] = self._project.decompose(-v[self._is_plain])[1]
         for rows, order, weight in zip(cones.matrix_rows, cones.psd, self._log_dets, strict=True):
             packing = packing_of(order)
@@ -100,7 +103,9 @@ def admm(program: ConeProgram, log_dets: Array, start: PrimalDual | None) -> Ite
     log_dets = log_dets if len(log_dets) else np.zeros(len(program.cones.psd))
     point = start or PrimalDual(np.zeros(n), np.zeros(m), np.zeros(m))
     rho = _balanced_penalty(program, point) or program.typical.dual / program.typical.primal
-    accuracies, steps, review = list(_ACCURACIES), 0, _REVIEW_STEPS
+    accuracies = list(_ACCURACIES)
+    steps = 0
+    review = _REVIEW_STEPS
     while steps < _MOST_STEPS:
         splitting = _Splitting(program, log_dets, rho)
         for point, error in _iterates(splitting, point):  # noqa: B020
@@ -122,7 +127,9 @@ def _iterates(splitting: _Splitting, point: PrimalDual) -> Iterator[tuple[Primal
     v = point.s - point.z / splitting.penalties
     # In this norm a plain step never makes the residual larger.
     weights = np.sqrt(splitting.penalties / splitting.rho)
-    anderson, last_size, fallback = Anderson(len(v), _MEMORY), np.inf, None
+    anderson = Anderson(len(v), _MEMORY)
+    last_size = np.inf
+    fallback = None
     while True:
         deadlines.check()
         point, residual = splitting.step(v, point.x)
@@ -131,7 +138,8 @@ def _iterates(splitting: _Splitting, point: PrimalDual) -> Iterator[tuple[Primal
         if fallback is not None and not size <= 2 * last_size:
             v, anderson, fallback = fallback, Anderson(len(v), _MEMORY), None
         else:
-            last_size, fallback = size, v + residual
+            last_size = size
+            fallback = v + residual
             v = anderson.next(weights * v, weights * residual) / weights
 
 

@@ -86,7 +86,8 @@ def _clarabel(program: ConeProgram, accuracy: float) -> _Result:
     settings = clarabel.DefaultSettings()
     cones = program.cones
     stopped = threading.Event()
-    settings.verbose, settings.max_iter = False, _INTERIOR_ITERATIONS
+    settings.verbose = False
+    settings.max_iter = _INTERIOR_ITERATIONS
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     # A forked process inherits Clarabel's pool of threads without the threads, and would wait for
     # them for ever.
@@ -173,7 +174,8 @@ def _with_squares_as_cones(program: ConeProgram) -> tuple[sparse.csr_array, Arra
     With P = F'F, each row f of F gets an unknown t, of cost 1, and three more rows of A that say
     (f x)^2 / 2 <= t, as the second-order cone  |(t - 1/2, f x)| <= t + 1/2.
     """
-    P, n = program.P, len(program.c)
+    P = program.P
+    n = len(program.c)
     if not P.nnz:
         return program.A.tocsr(), program.b, program.c
     quadratic_columns = np.flatnonzero(P.diagonal())
@@ -195,7 +197,8 @@ def _with_squares_as_cones(program: ConeProgram) -> tuple[sparse.csr_array, Arra
 def _highs(program: ConeProgram, accuracy: float) -> _Result:
     import highspy
 
-    bounds, n = Bounds(program), len(program.c)
+    bounds = Bounds(program)
+    n = len(program.c)
     highs = highspy.Highs()
     model = highspy.HighsModel()
     options: dict[str, Any] = {
@@ -212,8 +215,11 @@ def _highs(program: ConeProgram, accuracy: float) -> _Result:
     if program.P.nnz:
         lower = sparse.tril(program.P, format="csc")
         hessian = model.hessian_
-        hessian.dim_, hessian.format_ = n, highspy.HessianFormat.kTriangular
-        hessian.start_, hessian.index_, hessian.value_ = lower.indptr, lower.indices, lower.data
+        hessian.dim_ = n
+        hessian.format_ = highspy.HessianFormat.kTriangular
+        hessian.start_ = lower.indptr
+        hessian.index_ = lower.indices
+        hessian.value_ = lower.data
     highs.passModel(model)
     status = run_highs(highs, program.entries * bool(program.P.nnz or program.entries > _QUICK_LP))
     solution = highs.getSolution()

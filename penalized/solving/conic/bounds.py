@@ -41,7 +41,8 @@ class Bounds:
         order = np.argsort(-limits, kind="stable")
         places = 1 * (entries[order] > 0), j[order]
         self.rows = np.full((2, n), NO_ROW)
-        self._entries, tightest = np.ones((2, n)), np.full((2, n), np.inf)
+        self._entries = np.ones((2, n))
+        tightest = np.full((2, n), np.inf)
         self.rows[places], self._entries[places] = i[order], np.abs(entries[order])
         tightest[places] = limits[order]
         self.lower, self.upper = -tightest[0], tightest[1]

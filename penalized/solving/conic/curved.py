@@ -182,7 +182,8 @@ def _split_power(
             rates = 1 - alpha, -alpha, 0.0
             tangents = product(rates, cone_part), product(rates, polar_part)
             _boundary_spectrum(parts, parts, tangents, vectors, values)
-            cone_part, polar_part = scaled(scale, cone_part), scaled(scale, polar_part)
+            cone_part = scaled(scale, cone_part)
+            polar_part = scaled(scale, polar_part)
         put(inside[k], 0, cone_part)
         put(outside[k], 0, polar_part)
 
@@ -241,7 +242,8 @@ def _boundary_spectrum(
     moves. The eigenvalue is 1 along the ray, 0 along the normal, and in between across both.
     """
     axis_norms = length(axes[0]) + TINY, length(axes[1]) + TINY
-    ray, normal = scaled(1 / axis_norms[0], axes[0]), scaled(1 / axis_norms[1], axes[1])
+    ray = scaled(1 / axis_norms[0], axes[0])
+    normal = scaled(1 / axis_norms[1], axes[1])
     cross_direction = cross(ray, normal)
     cone_rate = length(parts[0]) * abs(dot(tangents[0], cross_direction)) / axis_norms[0]
     polar_rate = length(parts[1]) * abs(dot(tangents[1], cross_direction)) / axis_norms[1]

@@ -263,7 +263,8 @@ def _crossover_answers(
     except Stalled as error:
         return f"its answer cannot be polished, as {error}"
     except NoOptimum as boundary:
-        status, ray = boundary.status, boundary.ray.z
+        status = boundary.status
+        ray = boundary.ray.z
     else:
         yield Certificate("optimal", vertex)
         return None
@@ -275,7 +276,8 @@ def _crossover_answers(
 
 def _refinements(request: ConeRequest, approximate_solution: PrimalDual) -> Iterator[PrimalDual]:
     """Yield the refinements of an approximate solution that need no pivoting."""
-    program, cones = request.program, request.program.cones
+    program = request.program
+    cones = request.program.cones
     exact_zeros = cones.polyhedral and request.vertex
     if exact_zeros:
         yield _with_exact_zeros(program, approximate_solution)

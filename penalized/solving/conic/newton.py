@@ -284,8 +284,12 @@ def _proximal_step(
     system: _LinearSystem, start: PrimalDual, sigma: float, rho: float, most_steps: int
 ) -> PrimalDual:
     """Minimise the augmented Lagrangian plus rho |x - start|^2 / 2, and update the multipliers."""
-    program, project, x = system.program, system.project, start.x
-    P, A, first_slope = program.P, program.A, None
+    program = system.program
+    project = system.project
+    x = start.x
+    P = program.P
+    A = program.A
+    first_slope = None
     # These two are updated and not recomputed, so that a large sigma costs no digits.
     v = start.z + sigma * (A @ x - program.b)
     smooth_gradient = P @ x + program.c
@@ -321,7 +325,8 @@ def _line_search(
 
     It finds a root of the derivative, because rounding flattens the function's own values.
     """
-    z, dv = project(v), sigma * A_dx
+    z = project(v)
+    dv = sigma * A_dx
 
     def derivative(length: float) -> float:
         return float(slope + length * curvature + A_dx @ (project(v + length * dv) - z))
@@ -359,7 +364,8 @@ def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array) -> tuple[Arr
     It differentiates the KKT conditions on the solution's face.
     """
     system = _LinearSystem(program, _Factoriser())
-    sigma, v = program.typical.dual / program.typical.primal, face_of(program, point)
+    sigma = program.typical.dual / program.typical.primal
+    v = face_of(program, point)
     rhs = np.pad(-dc, ((0, len(v)), (0, 0)))
     step = system.solve(v, tol.RANK_TOL * sigma, sigma, (1 - tol.RANK_TOL) / sigma, rhs)
     if step is None:

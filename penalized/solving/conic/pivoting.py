@@ -22,7 +22,8 @@ def can_pivot(cones: Cones, shape: tuple[int, int]) -> bool:
 
 def as_program(program: ConeProgram, dc: Array | None = None, db: Array | None = None) -> Program:
     """Return the plain arrays that the simplex method takes, with these rates of c and b."""
-    dc, db = 0 * program.c if dc is None else dc, 0 * program.b if db is None else db
+    dc = 0 * program.c if dc is None else dc
+    db = 0 * program.b if db is None else db
     return Program(program.P, program.A, program.c, dc, program.b, db, program.cones.zero)
 
 

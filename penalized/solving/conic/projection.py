@@ -68,7 +68,8 @@ class Projection:
 
         The polar of K is -K*, so the two parts of -v are the negatives of those of v for K*.
         """
-        cones, start = self.cones, self.soc.stop
+        cones = self.cones
+        start = self.soc.stop
         for k in cones.psd:
             rows = slice(start, start := start + k * (k + 1) // 2)
             yield rows, split_semidefinite(-v[rows], k, with_jacobians)

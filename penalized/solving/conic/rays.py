@@ -59,7 +59,8 @@ def phase_one(program: ConeProgram, solve: Solve) -> tuple[Array, Array]:
     A = sparse.hstack([A[:, used_columns], -_inner_point(relaxed_cones)[:, None]], format="csc")
     costs = np.append(np.zeros(len(used_columns)), 1.0)
     solution = solve(_with_linear_cost(costs, A, selection @ program.b, relaxed_cones))
-    x, z = np.zeros(n), selection.T @ solution.z
+    x = np.zeros(n)
+    z = selection.T @ solution.z
     x[used_columns] = solution.x[:-1]
     cleaned_z = with_tiny_entries_zeroed(z)
     is_better = farkas_violation(program, cleaned_z) <= max(
@@ -70,7 +71,8 @@ def phase_one(program: ConeProgram, solve: Solve) -> tuple[Array, Array]:
 
 def _descent_ray(program: ConeProgram, solve: Solve) -> Array:
     """Return a direction that stays feasible and lowers the cost. If none does, it is near 0."""
-    cones, A = program.cones, program.A.tocsr()
+    cones = program.cones
+    A = program.A.tocsr()
     hessian_rows = program.P.tocsr()[np.unique(program.P.indices)]
     n_linear = cones.zero + cones.nonneg
     cost_bound_row = -program.c[None, :] / program.typical.dual

@@ -97,7 +97,8 @@ class ConcaveDriver(GridDriver):
 
         It steps through a geometric grid of larger lams, and then through `final_lams`.
         """
-        data, step = self.data, self._step()
+        data = self.data
+        step = self._step()
         lams: list[float] = []
         if not sticks_at_zero(self.method):
             lam_max = self.lam_max()

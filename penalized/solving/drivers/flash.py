@@ -108,7 +108,8 @@ class FlashDriver(Driver[FlashMethod]):
             check_steps,
             explain="double precision cannot decide this path. {}.".format,
         )
-        lams, points = [knot.lam for knot in steps.knots], [knot.point for knot in steps.knots]
+        lams = [knot.lam for knot in steps.knots]
+        points = [knot.point for knot in steps.knots]
         path = ScaledPath.of(lams, points, report, exact=self.data.gaussian)
         path = dataclasses.replace(path, flat_before=True)
         return steps, path.stopped(steps.end) if steps.end else path

@@ -151,7 +151,8 @@ class RefitDriver(TwoStageDriver[Refit]):
 
     def _constant_segments(self, path: ScaledPath) -> Iterator[tuple[float, float, Array]]:
         """Yield each interval of lam on which the kept columns stay the same, and a beta in it."""
-        knots, cutoff = path.knots, self.method.cutoff
+        knots = path.knots
+        cutoff = self.method.cutoff
         if not path.exact:
             yield from ((lam, lam, path.row(k)) for k, lam in enumerate(knots))
             return

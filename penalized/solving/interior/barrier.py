@@ -93,10 +93,12 @@ def conjugate_point(alpha: float, s: Triple) -> Triple:
     nearness = z * z / _squared_mean(alpha, x, y)
     t = (1 - nearness) / (1 + nearness)
     for _ in range(_NEWTON_STEPS):
-        a, b = 1 + t * one_minus_alpha / (2 * alpha), 1 + t * alpha / (2 * one_minus_alpha)
+        a = 1 + t * one_minus_alpha / (2 * alpha)
+        b = 1 + t * alpha / (2 * one_minus_alpha)
         growth = nearness * _squared_mean(alpha, a, b)
         t += (1 - t - growth) / (1 + growth * (one_minus_alpha / a + alpha / b))
-    u, v = (2 * alpha / t + one_minus_alpha) / x, (2 * one_minus_alpha / t + alpha) / y
+    u = (2 * alpha / t + one_minus_alpha) / x
+    v = (2 * one_minus_alpha / t + alpha) / y
     return u, v, -z * t * _squared_mean(alpha, u / alpha, v / one_minus_alpha) / 2
 
 

@@ -69,7 +69,9 @@ class Continuation:
         self._damping_in_use = _DAMPINGS[0]
         #: The last two solutions, each with its t.
         self._solved: list[tuple[float, PrimalDual]] = []
-        self._failures, self._pause, self._first_try = 0, 0, _FIRST_TRY
+        self._failures = 0
+        self._pause = 0
+        self._first_try = _FIRST_TRY
 
     def candidates(
         self, program: ConeProgram, t: float, smooth: Smooth | None = None

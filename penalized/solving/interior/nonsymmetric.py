@@ -132,10 +132,8 @@ def _solve_3x3(M: Matrix3, b: Triple) -> Triple:
     """Solve M x = b by elimination. Return zeros if rounding has left M not positive definite."""
     if M[0][0] > 0:
         middle_multiplier, last_multiplier = M[1][0] / M[0][0], M[2][0] / M[0][0]
-        middle_row, last_row = (
-            plus(M[1], -middle_multiplier, M[0]),
-            plus(M[2], -last_multiplier, M[0]),
-        )
+        middle_row = plus(M[1], -middle_multiplier, M[0])
+        last_row = plus(M[2], -last_multiplier, M[0])
         pivot = (
             last_row[2] - last_row[1] / middle_row[1] * middle_row[2] if middle_row[1] > 0 else 0.0
         )
@@ -152,7 +150,9 @@ def _max_step(alpha: Array, point: Array, step: Array, is_dual: bool) -> float:
     """Return the longest step, up to 2, that stays in the cones or their duals, by bisection."""
     longest = 2.0
     for k in range(len(alpha)):
-        low, high, trial = 0.0, longest, longest
+        low = 0.0
+        high = longest
+        trial = longest
         for _ in range(_BISECTIONS + 1):
             x = point[3 * k] + trial * step[3 * k]
             y = point[3 * k + 1] + trial * step[3 * k + 1]

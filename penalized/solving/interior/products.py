@@ -37,7 +37,8 @@ def _row_product(starts: Indices, columns: Indices, values: Array, i: int, w: Ar
 @kernel
 def add_block_products(rows: Indices, columns: Indices, block: Array, w: Array, out: Array) -> None:
     """Add the dense block's parts of A x and A'z to `out`, in one pass over the block."""
-    multipliers, sums = np.empty(len(rows)), np.zeros(len(rows))
+    multipliers = np.empty(len(rows))
+    sums = np.zeros(len(rows))
     for i in range(len(rows)):
         multipliers[i] = w[rows[i]]
     for j in range(len(columns)):

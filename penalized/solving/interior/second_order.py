@@ -92,10 +92,8 @@ def _put_entries(
     """
     largest, middle, smallest = values
     size = len(axis)
-    added_root, subtracted_root = (
-        math.sqrt(max(largest - middle, 0.0) / 2),
-        math.sqrt(max(middle - smallest, 0.0) / 2),
-    )
+    added_root = math.sqrt(max(largest - middle, 0.0) / 2)
+    subtracted_root = math.sqrt(max(middle - smallest, 0.0) / 2)
     for i in range(head, end):
         axis_entry = axis[i] * axis_scale if i > head else 0.0
         entries[i] = -middle

@@ -40,7 +40,8 @@ class SemidefiniteCone(ConeGroup):
 
     def scaling_entries(self, z: Array, s: Array) -> Array:
         """Return the entries of -W, and keep R for the corrector and the step length."""
-        z_root, s_root = _root(self._packing.unpack(z)), _root(self._packing.unpack(s))
+        z_root = _root(self._packing.unpack(z))
+        s_root = _root(self._packing.unpack(s))
         left, diagonal, right, _ = lapack.dgesdd(z_root.T @ s_root)
         roots = np.sqrt(diagonal)
         self._R = s_root @ right.T / roots
@@ -51,7 +52,9 @@ class SemidefiniteCone(ConeGroup):
 
     def _scaled(self, dz: Array, ds: Array) -> tuple[Array, Array]:
         """Return the two steps as matrices in the scaled space, where Z and S are equal."""
-        R, inverse, unpack = self._R, self._inverse, self._packing.unpack
+        R = self._R
+        inverse = self._inverse
+        unpack = self._packing.unpack
         return R.T @ unpack(dz) @ R, inverse @ unpack(ds) @ inverse.T
 
     def corrector(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:

@@ -118,7 +118,8 @@ class KKTSystem:
         self.start = self.n + program.cones.zero
         self.groups = _cone_groups(program.cones, self.start)
         self.degree = max(sum(group.degree for group in self.groups), 1)
-        self.is_polyhedral, self._entries = program.cones.polyhedral, program.entries
+        self.is_polyhedral = program.cones.polyhedral
+        self._entries = program.entries
         signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.groups)])
         is_extra = np.arange(len(signs)) >= self.size
         is_dense = np.zeros(len(signs), bool)
@@ -267,7 +268,8 @@ class KKTSystem:
 
     def split(self, v: Array, mu: float = 0.0) -> ScaledPoint:
         """Return the point with w - s = v whose cones are on the central path at mu."""
-        w, s = v.copy(), np.zeros(self.size)
+        w = v.copy()
+        s = np.zeros(self.size)
         for group in self.groups:
             group.split(v[group.rows], mu, w[group.rows], s[group.rows])
         return ScaledPoint(w, s)
@@ -301,7 +303,8 @@ class FaceEquations:
         # On a curved cone, a small slack magnifies the checker's measure of the same residual.
         self.goal = tol.POLISH_TOL if system.is_polyhedral else tol.SUM_NOISE
         self._ceiling = _DIVERGED * (1 + largest(start))
-        self._error, self._factorised_face = np.inf, b""
+        self._error = np.inf
+        self._factorised_face = b""
 
     def evaluate(self, unknowns: Array) -> tuple[ScaledPoint, float]:
         point = self._system.split(unknowns)

@@ -88,7 +88,8 @@ class ProximalStep:
 
     def _anchored(self, cone_program: ConeProgram, candidate_row: Array) -> ConeProgram:
         """Return the program with the proximal term added, and equilibrated to suit that term."""
-        source, positions = self._source, self.canonical.positions
+        source = self._source
+        positions = self.canonical.positions
         if source is None or cone_program.P is not source.P or cone_program.A is not source.A:
             term = sparse.csc_array(
                 (self.weights, (positions, positions)), shape=cone_program.P.shape
@@ -144,7 +145,8 @@ class ProximalSearch:
         Returns None if the problem is infeasible. Raises SolveError if rounding cannot decide.
         """
         if program is not self._program:
-            self._program, self._steps = program, {}
+            self._program = program
+            self._steps = {}
         if (scale := program.fit_scale(row)) not in self._steps:
             curvature = estimated_curvature(program.method, program.data, lam, row, scale)
             step = ProximalStep(program.canonical, curvature, program.norms)

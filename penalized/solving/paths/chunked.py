@@ -23,11 +23,14 @@ _MANY_CHUNKS, _STRIDE = 16, 32
 
 def newton_over_chunks(grid: GridProblem) -> Iterator[Run]:
     """Yield the solutions at all the lams that are left."""
-    data, form, lams = grid.data, grid.form, grid.lams[grid.next :]
+    data = grid.data
+    form = grid.form
+    lams = grid.lams[grid.next :]
     assert isinstance(data, ChunkedData)
     assert isinstance(form, L1)
     problem = FewPassesGrid(*penalty_and_floors(form, data, 1), lams)
-    start, guesses = np.append(np.zeros(data.p), data.null_intercept), None
+    start = np.append(np.zeros(data.p), data.null_intercept)
+    guesses = None
     if len(data.chunks.blocks) >= _MANY_CHUNKS:
         with optional():  # These rows may have no solution, as when they are all of one class.
             guesses = problem.solve(partial(_one_pass, data, _STRIDE), start)

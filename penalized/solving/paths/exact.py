@@ -138,7 +138,9 @@ class _Check:
 
     def _verdict(self, problem: PathProblem, candidate: PathCandidate) -> Report:
         """Check the path, or confirm that it is the one that was checked as it was traced."""
-        path, checked, data = candidate.path, candidate.checked, problem.data
+        path = candidate.path
+        checked = candidate.checked
+        data = problem.data
         if isinstance(path, FusedPath):
             return check_fused_path(problem.method, cast(Form, problem.form), data, path.times)
         if checked is None:

@@ -111,7 +111,8 @@ def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
 
 def _follower(adapter: VectorNewtonAdapter, origin: Iterate) -> Follower:
     """Return the algorithm for one step: a homotopy for least squares, else proximal Newton."""
-    data, squares = adapter.data, adapter.data.squares
+    data = adapter.data
+    squares = adapter.data.squares
     if data.gaussian:
         problem = LassoProblem(squares.X, squares.y, squares.norms, np.full(data.p, np.inf))
         return LinearFollower(problem, 30 * RESPONSE_NOISE * squares.y_norm * squares.norms)
@@ -122,7 +123,9 @@ def _follower(adapter: VectorNewtonAdapter, origin: Iterate) -> Follower:
 
 def check_steps(problem: FlashProblem, steps: FlashSteps) -> Report:
     """For least squares, replay FLASH's rules. Otherwise check each knot against its own lasso."""
-    data, knots, budget = problem.data, steps.knots, problem.budget
+    data = problem.data
+    knots = steps.knots
+    budget = problem.budget
     lams = np.array([k.lam for k in knots])
     betas = np.array([k.point[0] for k in knots])
     if data.gaussian:

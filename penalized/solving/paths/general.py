@@ -126,7 +126,9 @@ class GeneralTracer:
 
         Raises NoSolution, on the strength of a checked ray, if it has none to start from.
         """
-        start, stop, norms = problem.start, problem.stop, problem.data.squares.safe_norms
+        start = problem.start
+        stop = problem.stop
+        norms = problem.data.squares.safe_norms
         start_lam = max(self.typical, stop)
         floor = tol.RESPONSE_NOISE * self.typical * norms.min() / norms.max()
         for _ in range(_MOST_STARTS):

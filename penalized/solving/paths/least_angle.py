@@ -39,7 +39,8 @@ class PathEnd(NamedTuple):
 
         The path says which columns move, and the sign of each one's correlation.
         """
-        data, path = self.point_solver.data, self.path
+        data = self.point_solver.data
+        path = self.path
         rules = self.method.steering(data.p)
         last = len(path.knots) - 1
         previous_beta = path.row(max(last - 1, 0))
@@ -69,7 +70,8 @@ def read_off_path(end: PathEnd) -> Iterator[PointCandidate]:
 
 def check_end(end: PathEnd, candidate: PointCandidate) -> Report:
     """Check that a point meets the equations, and has the same fit as the path."""
-    data, beta = end.point_solver.data, candidate.beta
+    data = end.point_solver.data
+    beta = candidate.beta
     report = combine([end.path.report, certify_point(end.method, data, end.lam, beta, 0.0)])
     return with_same_fit(report, data, end.lam, beta, end.path.at(end.lam)[0])
 

@@ -183,7 +183,8 @@ def sticks_at_zero(method: Method) -> bool:
 def _boxed_stepper(method: Method, form: Boxed, data: Data) -> Stepper:
     """Return the stepper for an l1 or group penalty with limits on the coefficients."""
     adapter = newton_adapter(data)
-    penalty, is_l1 = _block_penalty(form.inner), isinstance(form.inner, L1)
+    penalty = _block_penalty(form.inner)
+    is_l1 = isinstance(form.inner, L1)
 
     def step(lam: float, history: History) -> Iterate:
         solver = adapter.start_within((form.lower, form.upper), *last_point(history), is_l1)
@@ -254,7 +255,8 @@ def _least_squares_point(form: Form | None, data: Data, lam: float, start_beta: 
     if isinstance(data, MatrixData) and _has_limited_groups(None, form, data.p):
         return start_beta
     if isinstance(form, Boxed):
-        limits, is_l1 = (form.lower, form.upper), isinstance(form.inner, L1)
+        limits = (form.lower, form.upper)
+        is_l1 = isinstance(form.inner, L1)
         solver = newton_adapter(data).start_within(limits, start_beta, 0.0, is_l1)
         penalty = _block_penalty(form.inner)(lam)
     elif isinstance(form, L1 | Groups):

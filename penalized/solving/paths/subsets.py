@@ -47,7 +47,8 @@ class SubsetSearch:
     @cached_property
     def _all_steps(self) -> list[Step]:
         """The steps of a search that must run to its end before the first is known."""
-        regression, p = self.regression, self.data.p
+        regression = self.regression
+        p = self.data.p
         if self.method.search == "best":
             if p > BEST_SUBSET_LIMIT:
                 raise InputError(
@@ -97,7 +98,8 @@ class SubsetSearch:
         if passing is None:
             repeated = np.append(False, lams[1:] == lams[:-1])
             passing = repeated & np.append(repeated[1:], True)
-        search, losses = self.method.search, None
+        search = self.method.search
+        losses = None
         # For backward elimination, this serves only to raise InputError on unsuitable data.
         steps = self._all_steps if search in ("best", "backward") else []
         if search == "best":

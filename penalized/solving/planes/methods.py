@@ -136,7 +136,8 @@ def _require_same_problem(method: Method, data: Data, axis: SecondAxis, tiles: T
     The solution at one polygon's centre is checked against the method with the setting as a number.
     """
     for k in np.flatnonzero(tiles.statuses == "optimal")[:1]:
-        (lam, second), (*beta, intercept) = tiles.centres[k].tolist(), tiles.law(k)[0]
+        lam, second = tiles.centres[k].tolist()
+        *beta, intercept = tiles.law(k)[0]
         value = second / lam if axis.times_lam else second
         with_number = method._with(**{axis.name: value})._on_scale(data.original_scales)
         with refusing(method, f"lam and {axis.name}"):
@@ -211,7 +212,9 @@ def _solved(
 
 def _selection_tiles(path: ScaledPath, lams: tuple[float, float]) -> Tiles:
     """Return the selector's path as the polygons of stage 0."""
-    cuts, polygons, laws = distinct(path.knots, *lams), [], []
+    cuts = distinct(path.knots, *lams)
+    polygons = []
+    laws = []
     for low, high in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True):
         polygons.append(corners := _strip((low, high), 0))
         law = np.zeros((3, path.betas.shape[1] + 1))
@@ -229,12 +232,16 @@ class _Stages:
     def __init__(
         self, method: Staged, data: Data, most_regions: float, task: progress.Task
     ) -> None:
-        self._method, self._data, self._most_regions, self._task = method, data, most_regions, task
+        self._method = method
+        self._data = data
+        self._most_regions = most_regions
+        self._task = task
         self._compiled: dict[Hashable, CanonicalForm] = {}
         self._tiles: list[list[Tiles]] = [[] for _ in range(method.stages + 1)]
         self._reports: list[Report] = []
         self._changes: list[Array] = []
-        self._count, self._is_stopped = 0, False
+        self._count = 0
+        self._is_stopped = False
         #: Why a strip could not be certified, if one could not.
         self._failure = ""
 
@@ -260,14 +267,17 @@ class _Stages:
             return
         last = readings_at_end(tiles, stage, self._data)
         cuts = distinct(np.concatenate([one.cuts for one in (*earlier, last)]), *last.cuts[[0, -1]])
-        readings, stop = [one.on(cuts) for one in (*earlier, last)], len(cuts) - 1
+        readings = [one.on(cuts) for one in (*earlier, last)]
+        stop = len(cuts) - 1
         self._changes.append(cuts)
         while stop:
             stop = self._solve_strip(stage + 1, readings, stop)
 
     def _solve_strip(self, stage: int, readings: list[Readings], stop: int) -> int:
         """Solve the strip that ends at the cut number `stop`. Return the cut at which it starts."""
-        cuts, statuses, start = readings[-1].cuts, readings[-1].statuses, stop - 1
+        cuts = readings[-1].cuts
+        statuses = readings[-1].statuses
+        start = stop - 1
         if self._is_stopped or self._count >= self._most_regions:
             self._leave(stage, (cuts[0], cuts[stop]), "unexplored")
             return 0
@@ -305,7 +315,8 @@ class _Stages:
         self, stage: int, lams: tuple[float, float], selections: list[StripSelection]
     ) -> PlanarDeclaration:
         """Return a stage's programs, for any strip within `lams` that has these selections."""
-        method, corners = self._method, _strip(lams, stage)
+        method = self._method
+        corners = _strip(lams, stage)
         lam, own_lam = (
             Varying("lam", np.array(row, float), corners, is_built_in(method))
             for row in ([0, 1, 0], [0, stage, -1])

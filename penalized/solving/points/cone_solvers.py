@@ -108,7 +108,8 @@ def on_cone_program(
 
 def _read(problem: PointProblem, certificate: Certificate, name: str) -> Iterator[PointCandidate]:
     """Yield the coefficients in a solution of the cone program."""
-    compiled, point = problem.compiled, certificate.point
+    compiled = problem.compiled
+    point = certificate.point
     if point is None:
         raise Stalled("it gave no solution")
     lam = compiled.lam_at(problem.value, point)

@@ -93,7 +93,9 @@ def irls(
     point = start
     is_constrained = lam is None
     lam = lam or 0.0
-    last_eta_change, slow_rounds, converged_rounds = np.inf, 0, 0
+    last_eta_change = np.inf
+    slow_rounds = 0
+    converged_rounds = 0
     objective = cache(lambda: objective_function(method, data))
     for round_number in range(_MOST_ROUNDS):
         deadlines.check()

@@ -62,7 +62,8 @@ def accelerated_lla(
     solver: PointSolver, method: Composite, lam: float, point: Iterate
 ) -> Iterator[Solution]:
     """Yield the solution of a tangent problem whenever its weights have stopped changing."""
-    data, least_objective = solver.data, np.inf
+    data = solver.data
+    least_objective = np.inf
     trial = values = magnitudes(method, data, point[0]).values
     anderson = Anderson(len(values), _MEMORY)
     for number in range(1, _MOST_ROUNDS + 1):
@@ -74,7 +75,8 @@ def accelerated_lla(
             anderson.forget()
             trial = values
             continue
-        point, least_objective = (solution.beta, solution.intercept), objective
+        point = (solution.beta, solution.intercept)
+        least_objective = objective
         values = magnitudes(method, data, solution.beta).values
         weights = tangent_at(method, data, values, lam).weights
         tolerance = NEGLIGIBLE * convex.parameter(1.0).max()

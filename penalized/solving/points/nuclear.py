@@ -46,7 +46,8 @@ def splitter(form: Nuclear, data: Data) -> NuclearLeastSquares:
 
 def splitting(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the solution at one lam."""
-    form, data = cast(Nuclear, problem.form), problem.data
+    form = cast(Nuclear, problem.form)
+    data = problem.data
     start = np.zeros(data.p) if problem.start is None else problem.start[0]
     beta = splitter(form, data).solve(problem.value * form.weight, start)
     yield PointCandidate(problem.value, beta, 0.0, NAME)

@@ -29,7 +29,8 @@ class VectorNewtonAdapter:
     """
 
     def __init__(self, data: Data) -> None:
-        X, self.means = data.X, np.zeros(data.p)
+        X = data.X
+        self.means = np.zeros(data.p)
         if isinstance(X, design.CentredSparse):
             X, self.means = X.raw, X.means
         squares = data.squares
@@ -72,7 +73,8 @@ class MatrixNewtonAdapter:
     """The adapter for a matrix of coefficients, whose intercept has an entry for each column."""
 
     def __init__(self, data: MatrixData) -> None:
-        self.data, squares = data, data.squares
+        self.data = data
+        squares = data.squares
         X = data.X
         row_data = (data.y, data.row_weights, data.offset + 0 * data.y)
         if data.gaussian:

@@ -267,10 +267,13 @@ class PointSolver:
 
 def _keep_optimum(problem: PointProblem, candidate: PointCandidate) -> None:
     """Keep the multipliers of a certified candidate, if the program that has them leaves X out."""
-    method, lam, evidence = problem.method, problem.value, candidate.evidence
+    method = problem.method
+    lam = problem.value
+    evidence = candidate.evidence
     if evidence is None or not isinstance(method, Convex):
         return
-    is_by_loss, optimum = detaching.is_by_loss(method, problem.data), None
+    is_by_loss = detaching.is_by_loss(method, problem.data)
+    optimum = None
     if isinstance(evidence, LeastSquaresEvidence):
         optimum = kept_optimum(method, evidence.model, lam, candidate.beta) if is_by_loss else None
     elif evidence.is_detached and (block := problem.detached_program.dense_block) is not None:
@@ -324,7 +327,8 @@ def _check_multipliers(
     if evidence.is_detached:
         compiled, program = problem.interior_program, problem.detached_program
     else:
-        compiled, program = problem.compiled, problem.cone_request.program
+        compiled = problem.compiled
+        program = problem.cone_request.program
     point = evidence.point
     program = compiled.tangent(program, point)
     exact_zeros = can_pivot(program.cones, program.A.shape)

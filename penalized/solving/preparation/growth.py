@@ -101,7 +101,8 @@ def _sum_of_terms(method: Composite, data: Data) -> OfBeta:
 
 def _degree_of_p(method: Composite, data: Data) -> float:
     """Return the degree of the concave function alone."""
-    penalty, count = method.penalty, terms_of(method, data).count
+    penalty = method.penalty
+    count = terms_of(method, data).count
     measured = None if is_built_in(penalty) else _concave_degree(penalty, count)
     return penalty.degree if measured is None else measured
 
@@ -189,7 +190,8 @@ def _growth(on_rows: OfBeta, on_doubled_rows: OfBeta, step: Array, beta_factor: 
 
     On the doubled rows the same fit has coefficients that are `beta_factor` times as large.
     """
-    value, doubled_value = on_rows(0 * step), on_doubled_rows(0 * step)
+    value = on_rows(0 * step)
+    doubled_value = on_doubled_rows(0 * step)
     if not 0 < value * doubled_value < np.inf or agree(value, doubled_value):
         floor = UNPOLISHED_CERTIFICATE * abs(np.nan_to_num(value, posinf=0.0))
         fraction = next((s for s in _TRIAL_MULTIPLES if _change(on_rows, s * step) > floor), 0.0)
@@ -265,7 +267,8 @@ def _finite_change(function: Function, step: Array, row: Array) -> float:
 
     If the function is not finite there, the change over a shorter step is extrapolated.
     """
-    origin, intercept = row[: len(step)], row[len(step) :].squeeze()
+    origin = row[: len(step)]
+    intercept = row[len(step) :].squeeze()
     for fraction in _NORM_RATIO ** -np.arange(4):
         if change := _change(lambda beta: function(beta, intercept), fraction * step, origin):
             return change / fraction

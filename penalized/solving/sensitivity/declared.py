@@ -91,7 +91,8 @@ class DeclaredDerivative:
         self._can_use_link = is_beside_y and "product" not in uses and not penalty_asks(method)
 
     def at(self, lam: float, beta: Array, intercept: float) -> RowDerivatives:
-        data, active = self._data, np.flatnonzero(beta)
+        data = self._data
+        active = np.flatnonzero(beta)
         optimum = self._detached_optimum(lam, beta, intercept)
         optimum = optimum or self._recovery.optimum(data, lam, beta, intercept)
         columns = self._columns(optimum, active)
@@ -102,7 +103,8 @@ class DeclaredDerivative:
         canonical, program, point, link = optimum
         rows = link.ravel()
         basis = _orthonormal_basis(columns)
-        positions, scales = canonical.positions[active], canonical.variable_scales[active, None]
+        positions = canonical.positions[active]
+        scales = canonical.variable_scales[active, None]
         # Each g is in the span of the rows, so that dependent columns leave the step bounded.
         dc = np.zeros((len(program.c), basis.shape[1]))
         dc[positions] = -scales * (columns.T @ basis)
@@ -152,7 +154,8 @@ class DeclaredDerivative:
             system = KKTSystem(program, _DAMPING)
             self._system = canonical, system
         system.load(program)
-        (primal_scale, dual_scale), n = program.typical, len(dc)
+        primal_scale, dual_scale = program.typical
+        n = len(dc)
         v = np.append(point.x / primal_scale, face_of(program, point) / dual_scale)
         system.residual(system.split(v))  # This prepares the factorisation at v.
         system.factorise_on_face(v, UNPOLISHED_CERTIFICATE)

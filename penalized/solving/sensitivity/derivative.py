@@ -140,7 +140,8 @@ class Derivative:
         If y moves within that space, the fit moves with it, since neither the residual nor the
         penalty's subgradient then changes. So the hat matrix is a projection, whatever the loss.
         """
-        data, ranks = self.data, np.zeros(len(path.knots))
+        data = self.data
+        ranks = np.zeros(len(path.knots))
         are_independent = self._are_independent(np.unique(path.betas.indices))
         for k, active, equations in faces.along(path.betas, data.squares.resolution()):
             if are_independent or not len(active):
@@ -154,7 +155,8 @@ class Derivative:
 
     def _expect(self, betas: sparse.csr_array) -> None:
         """Compute the products of all the columns that these solutions use, if that saves work."""
-        used, sizes = np.unique(betas.indices), np.diff(betas.indptr).astype(float)
+        used = np.unique(betas.indices)
+        sizes = np.diff(betas.indptr).astype(float)
         is_worthwhile = len(used) ** 2 <= sizes @ sizes and len(used) <= 2 * self.data.y.size
         needs_gram = self.data.family.of_residuals or self._counts_nonzeros
         if is_worthwhile and needs_gram and not self.data.features.identity:
@@ -256,13 +258,15 @@ class Derivative:
         model = LocalModel(data, self._grams, active, beta, intercept)
         if face is not None:
             inverses: np.ndarray = self._on_face(face, model) + model.intercept_inverse
-            leverages, residuals = model.weights @ inverses, model.residuals
+            leverages = model.weights @ inverses
+            residuals = model.residuals
         elif data_layout(self.method, data) is DataLayout.RAW_ROWS:
             rows = self._row_derivatives(lam, beta, intercept)
             inverses, leverages, residuals = rows.by_row(data.y[0].size)
         else:
             inverses = self._of_squares(lam, beta, model) + model.intercept_inverse
-            leverages, residuals = model.weights @ inverses, model.residuals
+            leverages = model.weights @ inverses
+            residuals = model.residuals
         remainders = np.eye(residuals.shape[1]) - leverages
         determinants = np.linalg.det(remainders) if data.y.ndim == 2 else remainders
         if not (determinants > AGREEMENT ** residuals.shape[1]).all():
@@ -296,7 +300,8 @@ class Derivative:
 
     def _inflated(self, changes: Array) -> Array:
         """Return the changes for a method that inflates its coefficients, but not the mean of y."""
-        data, inflation = self.data, self.method.inflation
+        data = self.data
+        inflation = self.method.inflation
         if inflation == 1 or not (data.gaussian and data.intercept):
             return inflation * changes
         weights = data.row_weights
@@ -329,8 +334,11 @@ class Derivative:
 
     def _hessian(self, face: Face, model: LocalModel) -> Hessian | Spectrum:
         """Return the Hessian on the face. Under a ridge, one spectrum may serve many lams."""
-        active, curvature, spectrum = face.active, face.curvature, self._spectrum
-        last_active, self._last_active = self._last_active, active
+        active = face.active
+        curvature = face.curvature
+        spectrum = self._spectrum
+        last_active = self._last_active
+        self._last_active = active
         if curvature is None or curvature.ndim != 1 or face.basis is not None or not len(active):
             return Hessian(face, model)
         if (curvature != curvature[0]).any():

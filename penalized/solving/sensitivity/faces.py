@@ -66,7 +66,8 @@ def composite_face(
         return face
     require_square(count := face.basis.shape[1])
     values, weights = magnitudes(method, data, beta)
-    terms, moving = terms_of(method, data), values > 0
+    terms = terms_of(method, data)
+    moving = values > 0
     sizes = np.where(moving, values, 1.0)
     slopes, slopes_above = (method.slope(sizes * f, lam * weights) for f in (1, 1 + SLOPE_STEP))
     second_derivatives = np.where(moving, (slopes_above - slopes) / (SLOPE_STEP * sizes), 0.0)
@@ -117,7 +118,8 @@ class DeclaredFaces:
         self._recovery = Recovery(method, self._without_loss, is_detached=True)
 
     def at(self, lam: float, beta: Array, intercept: float) -> Face:
-        data, active = self._data, np.flatnonzero(beta)
+        data = self._data
+        active = np.flatnonzero(beta)
         if not len(active):
             return Face(active)
         optimum = kept_optimum(self._method, data, lam, beta)
@@ -139,7 +141,8 @@ def _proximal_face(optimum: Optimum, active: Indices, norms: Array) -> Face:
     """Return the face from the Jacobian N, in coefficients that are scaled by the `norms`."""
     canonical, program, point, _ = optimum
     columns = canonical.positions[active]
-    units, factor = canonical.variable_scales[active] * norms, loss_factor(optimum)
+    units = canonical.variable_scales[active] * norms
+    factor = loss_factor(optimum)
     squares = sparse.csc_array((factor * units**2, (columns, columns)), shape=program.P.shape)
     program = program.with_hessian(sparse.csc_array(program.P + squares), program.c, program.b)
     # N is block diagonal, so one right-hand side gives a column of every block.
@@ -172,7 +175,9 @@ def _proximal_face(optimum: Optimum, active: Indices, norms: Array) -> Face:
 
 def _components(program: ConeProgram) -> Indices:
     """Return each unknown's connected component, where a cone or an entry of P joins unknowns."""
-    P, A, cones = program.P.tocoo(), program.A.tocoo(), program.cones.cone_of_row
+    P = program.P.tocoo()
+    A = program.A.tocoo()
+    cones = program.cones.cone_of_row
     n = len(program.c)
     ends = np.append(P.row, n + cones[A.row]), np.append(P.col, A.col)
     graph = sparse.coo_array((np.ones(len(ends[0]), bool), ends), shape=(n + len(cones),) * 2)

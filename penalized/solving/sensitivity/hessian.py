@@ -100,7 +100,8 @@ class LocalModel:
 
         For Cox's model, which couples the rows, F'F is the row's expected number of events.
         """
-        data, identity = self.data, np.eye(self._responses)
+        data = self.data
+        identity = np.eye(self._responses)
         if data.family.of_residuals:
             return np.sqrt(data.row_weights)[:, None, None] * identity
         if data.y.ndim == 1:
@@ -130,7 +131,8 @@ class LocalModel:
 
         The intercepts are minimised out, so this is X with its weighted column means removed.
         """
-        n, count = len(self.data.y), self._responses
+        n = len(self.data.y)
+        count = self._responses
         limits.require_memory(24.0 * n * count * len(self.active), "the active columns", _ADVICE)
         columns, responses = np.divmod(self.active, count)
         rows = design.dense(self.data.X[:, columns])[:, None, :]
@@ -177,7 +179,8 @@ class Hessian:
     """B'G B + H on a face, by its Cholesky factor unless it is nearly singular or indefinite."""
 
     def __init__(self, face: Face, model: LocalModel) -> None:
-        self._face, self._gram = face, on_basis(model.gram, face.basis)
+        self._face = face
+        self._gram = on_basis(model.gram, face.basis)
         self._matrix = self._gram.copy()
         if face.curvature is not None and face.curvature.ndim == 1:
             self._matrix.flat[:: len(self._gram) + 1] += face.curvature
@@ -199,7 +202,8 @@ class Hessian:
         if self._factor is None:
             return self.inverse().between(rows)
         n, count, k = rows.shape
-        left, basis = rows.reshape(n * count, k), self._face.basis
+        left = rows.reshape(n * count, k)
+        basis = self._face.basis
         left = left if basis is None else left @ basis
         root, _ = lapack.dtrtri(self._factor, lower=True)
         whitened = blas.dtrmm(1.0, root, left, side=True, lower=True, trans_a=True)
@@ -303,7 +307,9 @@ class ActiveSpan:
 
     def _append(self, entering: Indices) -> bool:
         """Add columns by block Gram-Schmidt, or return False if they are nearly dependent."""
-        Q, squares, k = self._Q, self._squares, len(self._columns)
+        Q = self._Q
+        squares = self._squares
+        k = len(self._columns)
         limits.require_memory(16.0 * len(Q) * (k + len(entering)), "the active columns", _ADVICE)
         rest = design.dense(squares.X[:, entering]) / squares.safe_norms[entering]
         R = np.zeros((k + len(entering),) * 2, order="F")
@@ -314,6 +320,7 @@ class ActiveSpan:
         new, R[k:, k:] = np.linalg.qr(rest)
         if (R.diagonal()[k:] ** 2 < CERTIFICATE).any():
             return False
-        self._Q, self._R = np.vstack([Q.T, new.T]).T, R
+        self._Q = np.vstack([Q.T, new.T]).T
+        self._R = R
         self._columns = np.append(self._columns, entering)
         return True

@@ -93,7 +93,8 @@ class PolyhedralFaces:
         is_elementwise = isinstance(atom, cp.maximum | cp.minimum | cp.abs | cp.norm1)
         if not is_elementwise:
             entries = 0 * entries if atom.size == 1 else owners(atom)
-        count, order = entries.max() + 1, np.argsort(np.tile(entries, len(maps)), kind="stable")
+        count = entries.max() + 1
+        order = np.argsort(np.tile(entries, len(maps)), kind="stable")
         weights = _weights(atom, len(order) // count)
         self._atoms.append(_SortedSums(sign * matrix[order], sign * constant[order], weights))
         result = Affine.picking(self._width + np.arange(count), sign)
@@ -123,7 +124,9 @@ class PolyhedralFaces:
 
     def _ties(self, betas: Array, resolution: Resolution) -> tuple[list[_Ties], Mask]:
         """Return the ties of each atom at these solutions, and which constraints are active."""
-        u, errors, ties = betas, resolution.tolerance * (np.abs(betas) + resolution.floor), []
+        u = betas
+        errors = resolution.tolerance * (np.abs(betas) + resolution.floor)
+        ties = []
         for matrix, constant, weights in self._atoms:
             shape = len(betas), -1, len(weights)
             values = (u @ matrix.T + constant).reshape(shape)
@@ -152,7 +155,8 @@ class PolyhedralFaces:
         jacobian[active, np.arange(len(active))] = 1.0
         equations = []
         for (matrix, _, weights), (slopes, partners, _) in zip(self._atoms, ties, strict=True):
-            count, width = len(slopes[k]) // len(weights), matrix.shape[1]
+            count = len(slopes[k]) // len(weights)
+            width = matrix.shape[1]
             pieces = matrix @ jacobian[:width]
             weighted = (slopes[k, :, None] * pieces).reshape(count, len(weights), len(active))
             jacobian[width : width + count] = weighted.sum(axis=1)
@@ -179,7 +183,8 @@ def _ties_among(values: Array, noise: Array, weights: Array) -> _Ties:
     values, noise = (np.take_along_axis(part, order, axis=2) for part in (values, noise))
     # Each cluster of equal values runs from its `first` rank to its `last`.
     is_gap = values[..., :-1] - values[..., 1:] > noise[..., :-1] + noise[..., 1:]
-    ranks, edge = np.arange(size), np.ones((*values.shape[:2], 1), bool)
+    ranks = np.arange(size)
+    edge = np.ones((*values.shape[:2], 1), bool)
     first = np.maximum.accumulate(np.where(np.dstack([edge, is_gap]), ranks, 0), axis=2)
     ends = np.where(np.dstack([is_gap, edge]), ranks, size)
     last = np.minimum.accumulate(ends[..., ::-1], axis=2)[..., ::-1]

@@ -46,7 +46,9 @@ class Recovery:
     """
 
     def __init__(self, method: Convex, rewrite: Rewrite, is_detached: bool) -> None:
-        self._method, self._rewrite, self._is_detached = method, rewrite, is_detached
+        self._method = method
+        self._rewrite = rewrite
+        self._is_detached = is_detached
         self.declaration: Declared | None = None
 
     def optimum(self, data: Data, lam: float, beta: Array, intercept: float) -> Optimum:

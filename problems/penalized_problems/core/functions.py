@@ -98,7 +98,8 @@ class WithSettings(functools.partial):
         if isinstance(function, cls):
             given = function.keywords
             function = function.func
-        defaults, values = arguments(function, usual).settings, {}
+        defaults = arguments(function, usual).settings
+        values = {}
         for name, value in (given | dict(changes)).items():
             if name not in defaults or same(value, defaults[name]):
                 continue

@@ -132,7 +132,8 @@ class Method:
     def _named_settings(self) -> dict[str, Any]:
         """Return the settings that are not fields, which are the defaults of the user's functions.
 
-        If two functions give one name different values, it is not a setting, and each keeps its own.
+        If two functions give one name different values, it is not a setting, and each keeps its
+        own.
         """
         fields = self._field_values()
         return {

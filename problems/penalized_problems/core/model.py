@@ -55,7 +55,10 @@ class Model:
         glm: tuple[Family | str, Array | float] | None = None,
         known: Array | cp.Expression | None = None,
     ) -> None:
-        self.X, self.y, self.weights, self.ones = X, y, weights, ones
+        self.X = X
+        self.y = y
+        self.weights = weights
+        self.ones = ones
         self.glm, self.known = glm, known
         self.beta = cp.Variable(X.shape[1], name="beta")
         self.intercept = None if ones is None else cp.Variable(1, name="intercept")

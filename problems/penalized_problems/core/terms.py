@@ -150,7 +150,8 @@ def _is_seen_to_be_nonconvex(expression: cp.Expression) -> bool:
     leaves = trees.variables(expression)
     ones = {id(parameter): np.ones(parameter.shape) for parameter in expression.parameters()}
     for trial in range(150):
-        size, ends = 10.0 ** random.integers(-1, 3), {}
+        size = 10.0 ** random.integers(-1, 3)
+        ends = {}
         for leaf in leaves:
             kept = random.random((2, *leaf.shape)) < (1, 0.5, 1 / leaf.size)[trial % 3]
             ends[id(leaf)] = size * kept * random.standard_normal(kept.shape)

@@ -75,7 +75,8 @@ def _quadratic(form: QuadForm, stays_quadratic: bool) -> cp.Expression:
 
     Unless it `stays_quadratic`, as a term of the objective does, it becomes a sum of squares.
     """
-    x, P = form.args[0], form.args[1].value
+    x = form.args[0]
+    P = form.args[1].value
     P = (P + P.T) / 2.0
     sign = next((sign for sign in (1, -1) if is_semidefinite(sign * P)), None)
     if sign is None:

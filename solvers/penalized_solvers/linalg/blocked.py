@@ -36,7 +36,8 @@ def _panels(count: int, width: int) -> Iterator[tuple[int, int]]:
 
 def gram(rows: Array) -> Array:
     """Return  rows @ rows.T."""
-    k, width = len(rows), panel_width(rows.size)
+    k = len(rows)
+    width = panel_width(rows.size)
     if k <= width:
         return rows @ rows.T
     out = np.empty((k, k))
@@ -51,7 +52,8 @@ def cholesky(upper: Array) -> Array | None:
 
     The entries below the diagonal of R mean nothing.
     """
-    n, width = len(upper), panel_width(upper.size // 4)
+    n = len(upper)
+    width = panel_width(upper.size // 4)
     if n <= width:
         R, failed = lapack.dpotrf(upper, clean=False)
         return None if failed else R
@@ -68,10 +70,12 @@ def cholesky(upper: Array) -> Array | None:
 
 def lu(A: Array) -> tuple[Array, NDArray[np.int32]]:
     """Return L and U in one array, and the row swaps, as LAPACK's dgetrf does. Overwrites A."""
-    n, width = len(A), panel_width(A.size // 2)
+    n = len(A)
+    width = panel_width(A.size // 2)
     if n <= width:
         return lapack.dgetrf(A, overwrite_a=True)[:2]
-    A, swaps = np.asfortranarray(A), np.zeros(n, np.int32)
+    A = np.asfortranarray(A)
+    swaps = np.zeros(n, np.int32)
     for a, b in _panels(n, width):
         panel, panel_swaps, _ = lapack.dgetrf(A[a:, a:b] - A[a:, :a] @ A[:a, a:b])
         swaps[a:b] = a + panel_swaps
@@ -94,7 +98,8 @@ def independent_columns(A: Array, floor: float) -> Indices:
         return order[: min(m, n)][np.abs(R.diagonal()) > floor]
     basis, chosen = np.empty((min(m, n), m)), np.empty(0, np.int64)
     for a, b in _panels(n, width):
-        panel, k = A[:, a:b], len(chosen)
+        panel = A[:, a:b]
+        k = len(chosen)
         for _ in range(2):  # The second pass restores orthogonality.
             panel = panel - basis[:k].T @ (basis[:k] @ panel)
         Q, R, order = linalg.qr(panel, mode="economic", pivoting=True, check_finite=False)

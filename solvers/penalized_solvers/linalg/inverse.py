@@ -62,7 +62,8 @@ def solve(M: Array, inverse: Array, k: int, rhs: Array, transposed: bool) -> tup
     step_norm, solution_norm = 0.0, 0.0
     for i in range(k):
         x[i] += step[i]
-        step_norm, solution_norm = step_norm + abs(step[i]), solution_norm + abs(x[i])
+        step_norm = step_norm + abs(step[i])
+        solution_norm = solution_norm + abs(x[i])
     return x, step_norm / solution_norm if solution_norm > 0 else 0.0
 
 
@@ -70,8 +71,10 @@ def solve(M: Array, inverse: Array, k: int, rhs: Array, transposed: bool) -> tup
 def add_column(M: Array, inverse: Array, k: int, column: Array) -> None:
     """Border M with this last column, and with a last row that is a unit vector."""
     for i in range(k):
-        M[i, k], M[k, i] = column[i], 0.0
-        inverse[i, k], inverse[k, i] = -dot(column, inverse[i]), 0.0
+        M[i, k] = column[i]
+        M[k, i] = 0.0
+        inverse[i, k] = -dot(column, inverse[i])
+        inverse[k, i] = 0.0
     M[k, k] = inverse[k, k] = 1.0
 
 
@@ -80,7 +83,8 @@ def replace_row(M: Array, inverse: Array, k: int, i: int, row: Array) -> None:
     """Replace row i of M."""
     v = _transposed_times(inverse, k, row)
     for j in range(k):
-        inverse_row, factor = inverse[j], inverse[j, i] / v[i]
+        inverse_row = inverse[j]
+        factor = inverse[j, i] / v[i]
         for q in range(k):
             inverse_row[q] -= factor * v[q]
         inverse_row[i], M[i, j] = factor, row[j]
@@ -89,7 +93,8 @@ def replace_row(M: Array, inverse: Array, k: int, i: int, row: Array) -> None:
 @kernel
 def remove(M: Array, inverse: Array, k: int, i: int, j: int) -> None:
     """Remove row i and column j of M. The last row and the last column take their places."""
-    unit, last = np.zeros(k), k - 1
+    unit = np.zeros(k)
+    last = k - 1
     unit[j] = 1.0
     replace_row(M, inverse, k, i, unit)
     for q in range(k):

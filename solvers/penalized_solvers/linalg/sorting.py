@@ -12,7 +12,8 @@ def sort_down(items: Indices, first: int, after: int, keys: Array) -> None:
         gap = 3 * gap + 1
     while gap > 0:
         for i in range(first + gap, after):
-            item, place = items[i], i
+            item = items[i]
+            place = i
             while place - gap >= first and keys[items[place - gap]] < keys[item]:
                 items[place] = items[place - gap]
                 place -= gap

@@ -64,15 +64,18 @@ def _step_to_first_bound(
     factor: FreeSetFactor, residual: Array, start: Array, is_bounded: Mask, step: Array
 ) -> int:
     """Step toward the minimum on the free set. Return the variable that blocks, or _NONE."""
-    k, members = factor.size[0], factor.members
+    k = factor.size[0]
+    members = factor.members
     change = residual[members[:k]]
     cholesky.forward_substitute(factor.lower, k, change)
     cholesky.back_substitute(factor.lower, k, change, np.zeros(k))
-    length, blocking = 1.0, -1
+    length = 1.0
+    blocking = -1
     for q in range(k):
         slack = max(start[members[q]] + step[members[q]], 0.0)
         if is_bounded[members[q]] and slack < -length * change[q]:
-            length, blocking = -slack / change[q], q
+            length = -slack / change[q]
+            blocking = q
     for q in range(k):
         step[members[q]] += length * change[q]
         residual[members[q]] *= 1 - length
@@ -90,7 +93,8 @@ def _most_violated(S: Array, g: Array, step: Array, free: Mask, residual: Array)
 
     The `residual` of each fixed variable, which is minus its multiplier, is brought up to date.
     """
-    best, gain = _NONE, 0.0
+    best = _NONE
+    gain = 0.0
     for i in range(len(step)):
         if not free[i]:
             row = S[i]
@@ -101,7 +105,8 @@ def _most_violated(S: Array, g: Array, step: Array, free: Mask, residual: Array)
                 terms = terms + abs(row[j] * step[j])
             residual[i] = total
             if total > SUM_NOISE * terms and total > gain * np.sqrt(row[i]):
-                best, gain = i, total / np.sqrt(row[i])
+                best = i
+                gain = total / np.sqrt(row[i])
     return best
 
 
@@ -133,7 +138,8 @@ def _iterate(
         if fixed >= 0:
             if fixed == entered:  # It cannot rise after all, which only rounding can cause.
                 return _FINISHED
-            free[fixed], entered = False, _NONE
+            free[fixed] = False
+            entered = _NONE
             continue
         entered = _most_violated(S, g, step, free, residual)
         if entered < 0:

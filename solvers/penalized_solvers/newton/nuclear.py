@@ -41,11 +41,14 @@ class NuclearLeastSquares:
         """X is dense, or is sparse with at most one entry in each row, as in matrix completion."""
         norms = np.sqrt((X * X).sum(axis=0))
         if sparse.issparse(X):
-            values, self._basis = norms, sparse.eye_array(len(norms), format="csr")
+            values = norms
+            self._basis = sparse.eye_array(len(norms), format="csr")
         else:
             _, values, self._basis = np.linalg.svd(X, full_matrices=False)
-        self._transposed, self._curvatures = self._basis.T, values[:, None] ** 2
-        self._targets, self._rows = X.T @ Y.reshape(len(Y), -1), rows
+        self._transposed = self._basis.T
+        self._curvatures = values[:, None] ** 2
+        self._targets = X.T @ Y.reshape(len(Y), -1)
+        self._rows = rows
         positive = values[values > RANK_TOL * values.max()]
         self._rho = float(np.median(positive)) ** 2 if len(positive) else 1.0
         least_norm = norms.min(where=norms > 0, initial=norms.max())

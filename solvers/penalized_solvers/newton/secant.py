@@ -41,7 +41,8 @@ def extrapolate_blocks(
     """
     prediction = last.copy()
     for k in range(len(starts) - 1):
-        block, alignment = members[starts[k] : starts[k + 1]], 0.0
+        block = members[starts[k] : starts[k + 1]]
+        alignment = 0.0
         for j in block:
             prediction[j] += ratio * (last[j] - older[j])
             alignment += prediction[j] * last[j]

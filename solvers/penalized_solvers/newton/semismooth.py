@@ -153,10 +153,12 @@ def _pool_adjacent_violators(keys: Array, order: Indices, weights: Array) -> tup
     sums = np.empty(len(order))
     count = 0
     for i in range(len(order)):
-        total, first = keys[order[i]] - weights[i], i
+        total = keys[order[i]] - weights[i]
+        first = i
         while count and sums[count - 1] * (i + 1 - first) <= total * (first - starts[count - 1]):
             count -= 1
-            total, first = total + sums[count], starts[count]
+            total = total + sums[count]
+            first = starts[count]
         sums[count], starts[count], starts[count + 1] = total, first, i + 1
         count += 1
     return starts[: count + 1], sums[:count]
@@ -222,7 +224,8 @@ def _line_search(
     """
     constant, rate = line
     length = 1.0
-    low, low_slope = 0.0, slope
+    low = 0.0
+    low_slope = slope
     high, high_slope = 1.0, 1.0
     for _ in range(_TRIALS):
         point = prox(z + length * dz, penalty)

@@ -50,7 +50,8 @@ class LongStepSimplex:
     """Solves at one lam after another, each time from the last vertex."""
 
     def __init__(self, problem: PinballProblem) -> None:
-        self._problem, self._basis = problem, pinball.first_basis(problem)
+        self._problem = problem
+        self._basis = pinball.first_basis(problem)
         pinball.refactorise(problem, self._basis)
         self._pivots_since_inversion = self._changes = 0
 
@@ -59,7 +60,8 @@ class LongStepSimplex:
         problem = self._problem
         n, q = problem.X.shape
         batch = min(pinball.PIVOTS_PER_INVERSION, 1 + WORK_PER_CALL // problem.X.size)
-        duals, sides = np.empty(n), self._basis.sides.copy()
+        duals = np.empty(n)
+        sides = self._basis.sides.copy()
         count = _NEAR_PER_CHANGE * self._changes + _NEAR_PER_COLUMN * q
         if count <= _NEAR_FRACTION * n and n * q >= _MANY_ENTRIES:
             self._step_on_near_rows(lam, count)
@@ -99,7 +101,8 @@ class LongStepSimplex:
         if (steps := _take_steps(small, trial, lam, limit, np.empty(count))) <= 0:
             return
         self._pivots_since_inversion += steps
-        k, sides = trial.size[0], basis.sides.copy()
+        k = trial.size[0]
+        sides = basis.sides.copy()
         sides[near], trial.rows[:k] = trial.sides, near[trial.rows[:k]]
         residuals = problem.y - trial.beta @ problem.columns
         crossed = np.flatnonzero(sides * residuals < -TIE_TOL)
@@ -139,9 +142,13 @@ def _steepest_edge(
     """Return the rate at which the objective falls along the best edge, or 0, and that edge."""
     c0, c_slope = multipliers(problem, basis, duals)
     k = basis.size[0]
-    best, descent, place, direction = 0.0, 0.0, 0, 0.0
+    best = 0.0
+    descent = 0.0
+    place = 0
+    direction = 0.0
     for r in range(k):
-        i, u = basis.rows[r], duals[0, r] + lam * duals[1, r]
+        i = basis.rows[r]
+        u = duals[0, r] + lam * duals[1, r]
         excess = max(u - problem.highs[i], problem.lows[i] - u)
         if excess > RANK_TOL * (problem.highs[i] - problem.lows[i]):
             squared_length = 0.0
@@ -157,7 +164,10 @@ def _steepest_edge(
         excess = side * correlation - cost
         is_inactive = basis.signs[j] == 0 and problem.costs[j] > 0
         if is_inactive and excess > max(best, RANK_TOL * (1 + cost)):
-            best, descent, place, direction = excess, excess, -1 - j, side
+            best = excess
+            descent = excess
+            place = -1 - j
+            direction = side
     return descent, place, direction
 
 
@@ -174,16 +184,20 @@ def _long_step(
     Also return the blocking row i, or -1 - c if the active column at place c blocks. The residuals
     whose breakpoints the step passes change sign.
     """
-    step, blocker, least_rate = np.inf, 0, 0.0
+    step = np.inf
+    blocker = 0
+    least_rate = 0.0
     for c in range(len(direction)):
         least_rate = max(least_rate, RANK_TOL * abs(direction[c]))
     for c in range(len(direction)):
         j = basis.used[c]
-        rate, slack = -basis.signs[j] * direction[c], max(basis.signs[j] * basis.beta[j], 0.0)
+        rate = -basis.signs[j] * direction[c]
+        slack = max(basis.signs[j] * basis.beta[j], 0.0)
         if rate > least_rate and slack < step * rate:
             step, blocker = slack / rate, -1 - c
     # At each of these breakpoints a residual changes sign, and the objective's slope rises.
-    n, count = len(residual_change), 0
+    n = len(residual_change)
+    count = 0
     rows, steps, rises = np.empty(n, np.int64), np.empty(n), np.empty(n)
     for i in range(n):
         rate = -basis.sides[i] * residual_change[i]
@@ -214,17 +228,20 @@ def _weighted_selection(
 
     Those rows are moved to the front, with the next one after them. This is Hoare's selection.
     """
-    low, high = 0, count
+    low = 0
+    high = count
     while low < high:
         middle = (low + high) // 2
         pivot = rows[middle]
         rows[middle] = rows[high - 1]
-        split, weight = low, 0.0
+        split = low
+        weight = 0.0
         for k in range(low, high - 1):
             i = rows[k]
             # Equal keys are shared between the two sides, or many ties would take quadratic time.
             if keys[i] < keys[pivot] or (keys[i] == keys[pivot] and k < middle):
-                rows[k], rows[split] = rows[split], i
+                rows[k] = rows[split]
+                rows[split] = i
                 split, weight = split + 1, weight + weights[i]
         rows[high - 1] = rows[split]
         rows[split] = pivot

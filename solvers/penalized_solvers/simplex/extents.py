@@ -79,7 +79,8 @@ class _Pricing:
 
     def pivot(self, slot: int, first_row: Array, pivots: list[_Pivot]) -> int:
         """Make the last of these pivots, given its row at the first basis. Return the new slot."""
-        count, (row, column, _) = len(pivots) - 1, pivots[-1]
+        count = len(pivots) - 1
+        row, column, _ = pivots[-1]
         since = next((t + 1 for t in reversed(range(count)) if pivots[t][0] == row), 0)
         entries = [earlier[row] for _, earlier, _ in pivots[since:count]]
         terms = np.dot(entries, self._substitutions[since:count], out=self._substitutions[count])
@@ -106,7 +107,9 @@ class Extents:
     """
 
     def __init__(self, M: sparse.csc_array, lower: Array, upper: Array, basic: Indices) -> None:
-        self._M, self._bounds, self._basic = M, (lower, upper), basic
+        self._M = M
+        self._bounds = (lower, upper)
+        self._basic = basic
         self._factors = splu(M[:, basic])
         self._row_of = np.full(M.shape[1], -1)
         self._row_of[basic] = np.arange(len(basic))
@@ -126,7 +129,9 @@ class Extents:
     def prepare(self, coordinates: Indices) -> None:
         """Compute together the columns that these problems start with."""
         if self._kept > _MOST_KEPT:
-            self._columns, self._rows, self._kept = {}, {}, 0
+            self._columns = {}
+            self._rows = {}
+            self._kept = 0
         if wanted := coordinates[self._row_of[coordinates] < 0].tolist():
             solved = self._factors.solve((-self._M[:, wanted]).toarray())
             self._columns.update(zip(wanted, map(self._keep, solved.T), strict=True))
@@ -137,7 +142,8 @@ class Extents:
         if lower[k] == upper[k]:
             lower, upper = lower.copy(), upper.copy()
             lower[k], upper[k] = -np.inf, np.inf
-        w, basic = np.zeros(len(lower)), self._basic.copy()
+        w = np.zeros(len(lower))
+        basic = self._basic.copy()
         pricing.restart()
         if self._row_of[k] < 0:
             slot = int(self._slot_of[k])
@@ -147,7 +153,8 @@ class Extents:
             pricing.gains[: self._N_T.shape[0]] = sign * self._row(int(self._row_of[k]))[0]
         pivots: list[_Pivot] = []
         for count in range(_MOST_PIVOTS):
-            is_greedy, gains = count < _GREEDY_PIVOTS, pricing.gains
+            is_greedy = count < _GREEDY_PIVOTS
+            gains = pricing.gains
             merits = np.maximum(gains * pricing.rises, gains * pricing.falls)
             if is_greedy:
                 slot = int((merits / self._lengths[pricing.coordinates]).argmax())
@@ -157,11 +164,16 @@ class Extents:
                 return Extremum(_sparse(w), self._multipliers(k, sign, len(pivots)), False)
             entering = int(pricing.coordinates[slot])
             rows, entries = column = self._current_column(entering, pivots)
-            moved, rates = np.empty(len(rows) + 1, np.int64), np.empty(len(rows) + 1)
-            moved[:-1], moved[-1], rates[:-1], rates[-1] = basic[rows], entering, entries, 1.0
+            moved = np.empty(len(rows) + 1, np.int64)
+            rates = np.empty(len(rows) + 1)
+            moved[:-1] = basic[rows]
+            moved[-1] = entering
+            rates[:-1] = entries
+            rates[-1] = 1.0
             if gains[slot] < 0:
                 rates = -rates
-            ends, values = np.where(rates > 0, upper[moved], lower[moved]), w[moved]
+            ends = np.where(rates > 0, upper[moved], lower[moved])
+            values = w[moved]
             steps = (ends - values) / rates
             if (step := max(steps[steps.argmin()], 0.0)) == np.inf:
                 return Extremum(Vector(moved, rates), _NOTHING, True)
@@ -170,7 +182,8 @@ class Extents:
             w[moved] = values + step * rates
             w[leaving] = end
             if place < len(rows):
-                row, dense = int(rows[place]), np.zeros(len(basic))
+                row = int(rows[place])
+                dense = np.zeros(len(basic))
                 dense[rows] = entries
                 pivots.append((row, dense, column))
                 slot = pricing.pivot(slot, self._row(row)[0], pivots)
@@ -195,7 +208,8 @@ class Extents:
             unit = np.zeros(len(self._basic))
             unit[i] = 1.0
             inverse_row = self._factors.solve(unit, "T")
-            row, kept = -(self._N_T @ inverse_row), self._keep(inverse_row)
+            row = -(self._N_T @ inverse_row)
+            kept = self._keep(inverse_row)
             row[np.abs(row) <= RANK_TOL * _largest(np.abs(kept.values))] = 0.0
             self._rows[i], self._kept = (row, kept), self._kept + len(row)
         return self._rows[i]
@@ -203,7 +217,8 @@ class Extents:
     def _current_column(self, j: int, pivots: list[_Pivot]) -> Vector:
         """Return column j of the tableau after these pivots."""
         if j not in self._columns:
-            dense, entries = np.zeros(len(self._basic)), slice(*self._M.indptr[j : j + 2])
+            dense = np.zeros(len(self._basic))
+            entries = slice(*self._M.indptr[j : j + 2])
             dense[self._M.indices[entries]] = -self._M.data[entries]
             self._columns[j] = self._keep(self._factors.solve(dense))
             self._lengths[j] = np.hypot(1.0, np.linalg.norm(self._columns[j].values))

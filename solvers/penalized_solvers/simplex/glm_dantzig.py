@@ -67,7 +67,8 @@ class DantzigActiveSet:
         start: tuple[Array, float],
         sides: Array,
     ) -> None:
-        self.loss, self.is_usable = loss, norms > 0
+        self.loss = loss
+        self.is_usable = norms > 0
         self.norms = np.where(self.is_usable, norms, 1.0)
         self.bounds = np.where(self.is_usable, bounds / self.norms, np.inf)
         beta, self.intercept = start
@@ -114,7 +115,8 @@ class DantzigActiveSet:
         B, E = self._columns(free), self._columns(tight)
         jacobian = B.T @ self.curvature.times(E)
         Q, R = linalg.qr(jacobian, check_finite=False)
-        pivots, rank = np.abs(np.diag(R)), E.shape[1]
+        pivots = np.abs(np.diag(R))
+        rank = E.shape[1]
         if len(pivots) == rank and pivots.min(initial=np.inf) > RANK_TOL * pivots.max(initial=0.0):
             return _WorkingSetBasis(free, tight, B, E, Q[:, :rank], R[:rank], Q[:, rank:])
         if len(tight) == 0:
@@ -212,7 +214,8 @@ class DantzigActiveSet:
         """
         reduced_costs = self._correlate(self.curvature.times(combination)) * self.norms
         gains = np.where(self.is_usable & (self.signs == 0), np.abs(reduced_costs) - 1, 0.0)
-        tight, scale = working.tight, _largest(multipliers) or 1.0
+        tight = working.tight
+        scale = _largest(multipliers) or 1.0
         signed_multipliers = self.sides[tight] * multipliers[: len(tight)]
         wrong_signs = np.where(self.bounds[tight] > 0, -signed_multipliers / scale, 0.0)
         best_gain = max(gains.max(), wrong_signs.max(initial=0.0))
@@ -226,7 +229,8 @@ class DantzigActiveSet:
 
     def _step_to_first_block(self, working: _WorkingSetBasis, step: Array) -> None:
         """Go along a step until a coefficient reaches zero or a constraint becomes tight."""
-        eta_change, free = working.B @ step, working.free
+        eta_change = working.B @ step
+        free = working.free
         if not eta_change.any():
             return
         rates = -self._correlate(self.curvature.times(eta_change))

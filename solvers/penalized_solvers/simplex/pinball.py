@@ -79,7 +79,8 @@ def pinball_path(problem: PinballProblem, stop: float) -> Iterator[JumpBatch]:
     n, q = problem.X.shape
     refactorise(problem, basis)
     yield JumpBatch(np.array([np.inf]), np.empty((1, 0)), basis.beta[None].copy())
-    lam, n_degenerate = np.array([np.inf, stop]), 0
+    lam = np.array([np.inf, stop])
+    n_degenerate = 0
     # A pivot reads X about once. Batches are shortened only where a full one would take seconds.
     batch_size = min(PIVOTS_PER_INVERSION, 1 + 4 * WORK_PER_CALL // problem.X.size)
     while lam[0] > stop:
@@ -137,7 +138,8 @@ def _pivots(problem: PinballProblem, basis: ElbowBasis, lam: Array, out: JumpBat
     `lam` holds the current value, which is updated, and the value to stop at. Returns -1 if an edge
     is unbounded, which only rounding can cause.
     """
-    duals, count = np.zeros((2, len(basis.rows))), 0
+    duals = np.zeros((2, len(basis.rows)))
+    count = 0
     for _ in range(len(out.lams)):
         next_lam, place, side = _next_bound(problem, basis, lam[0], duals)
         if next_lam >= lam[0] * (
@@ -164,7 +166,8 @@ def multipliers(problem: PinballProblem, basis: ElbowBasis, duals: Array) -> tup
 
     Return the correlations X'u in the same way, as c0 and c_slope.
     """
-    k, q = basis.size[0], len(basis.beta)
+    k = basis.size[0]
+    q = len(basis.beta)
     u0 = duals[0]
     u_slope = duals[1]
     c0 = basis.correlations.copy()
@@ -206,7 +209,9 @@ def _next_bound(
     That is a position in the elbow, or -1 - j for column j. `duals` are as in `multipliers`.
     """
     c0, c_slope = multipliers(problem, basis, duals)
-    best_lam, place, direction = 0.0, 0, 0.0
+    best_lam = 0.0
+    place = 0
+    direction = 0.0
     for r in range(basis.size[0]):
         i, base = basis.rows[r], duals[0, r]
         side = 1.0 if base > 0 else -1.0
@@ -262,7 +267,8 @@ def open_edge(
         column = inverse.gather(problem.columns[j], basis.rows, k)
         inverse.add_column(basis.block, basis.inverse, k, column)
         basis.used[k], basis.signs[j] = j, side
-        place, k = k, k + 1
+        place = k
+        k = k + 1
     direction = np.empty(k)
     residual_change = np.zeros(len(problem.y))
     for c in range(k):
@@ -285,7 +291,8 @@ def _set_side(problem: PinballProblem, basis: ElbowBasis, i: int, side: float) -
     outside = side + basis.sides[i]
     dual = (problem.highs[i] if outside > 0 else problem.lows[i]) * (1.0 if side else -1.0)
     axpy(basis.correlations, dual, problem.X[i])
-    basis.sides[i], basis.residuals[i] = side, 0.0
+    basis.sides[i] = side
+    basis.residuals[i] = 0.0
 
 
 @kernel
@@ -294,7 +301,10 @@ def _ratio_test(basis: ElbowBasis, direction: Array, residual_change: Array) -> 
 
     Among ties, the one that moves fastest is taken, since it gives the largest pivot.
     """
-    least_pivot, step_bound, step, blocker = 0.0, np.inf, np.inf, 0
+    least_pivot = 0.0
+    step_bound = np.inf
+    step = np.inf
+    blocker = 0
     for c in range(len(direction)):
         least_pivot = max(least_pivot, RANK_TOL * abs(direction[c]))
     for i in range(-len(direction), len(residual_change)):
@@ -306,7 +316,8 @@ def _ratio_test(basis: ElbowBasis, direction: Array, residual_change: Array) -> 
             slack = basis.sides[i] * basis.residuals[i]
             rate = -basis.sides[i] * residual_change[i]
         if (rate > least_pivot) & (max(slack, 0.0) + TIE_TOL < step_bound * rate):
-            step_bound, blocker = (max(slack, 0.0) + TIE_TOL) / rate, i
+            step_bound = (max(slack, 0.0) + TIE_TOL) / rate
+            blocker = i
             step = slack / rate if slack > TIE_TOL else 0.0
     return step, blocker
 

@@ -64,7 +64,9 @@ def dot(row: Sparse, x: list[fmpq]) -> fmpq:
 
 class _Simplex:
     def __init__(self, lp: RationalLP, basis: list[int]) -> None:
-        self._lp, self._basis, self._m = lp, basis, len(lp.rows)
+        self._lp = lp
+        self._basis = basis
+        self._m = len(lp.rows)
         self._rows = [*lp.rows, *({j: fmpq(1)} for j in range(len(lp.c)))]
         self._b = [*lp.b, *[_ZERO] * len(lp.c)]
 
@@ -121,7 +123,8 @@ class _Simplex:
             return self._by_row(rates) | {row: fmpq(sign)}
         step, _, leaving = min(blocks)
         z[:] = [value + step * rate for value, rate in zip(z, rates, strict=True)]
-        z[leaving], self._basis[leaving] = sign * step, row
+        z[leaving] = sign * step
+        self._basis[leaving] = row
         return None
 
     def _primal_pivot(self, row: int, sign: int, x: list[fmpq]) -> list[fmpq] | None:
@@ -175,7 +178,8 @@ def _eliminate(rows: list[Sparse], sides: list[fmpq]) -> list[tuple[int, int]]:
     for i, row in enumerate(rows):
         for j in row:
             holders[j].add(i)
-    queue, steps = sorted((len(row), i) for i, row in enumerate(rows)), []
+    queue = sorted((len(row), i) for i, row in enumerate(rows))
+    steps = []
     while queue:
         deadlines.check()
         length, i = heapq.heappop(queue)

@@ -66,7 +66,8 @@ class Analysis(Form):
     @cached_property
     def all_pairs(self) -> tuple[float, float] | None:
         """(a, c) if the penalty is  a |b|_1 + c sum_(j<k) |b_j - b_k|,  and otherwise None."""
-        counts, p = np.diff(self.D.indptr), self.D.shape[1]
+        counts = np.diff(self.D.indptr)
+        p = self.D.shape[1]
         if p < 3 or np.count_nonzero(counts > 1) != p * (p - 1) // 2 or not _is_graph(self.D):
             return None
         l1_weight = abs(self.D[np.flatnonzero(counts == 1)]).sum(axis=0)

@@ -53,7 +53,8 @@ class Face(NamedTuple):
 
     def without(self, is_held: Mask) -> "Face":
         """Return a face that has no `basis`, with these of the p coefficients held fixed."""
-        moves, curvature = ~is_held[self.active], self.curvature
+        moves = ~is_held[self.active]
+        curvature = self.curvature
         if curvature is not None:
             curvature = curvature[np.ix_(*[moves] * curvature.ndim)]
         return Face(self.active[moves], curvature=curvature)

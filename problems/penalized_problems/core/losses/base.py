@@ -156,10 +156,8 @@ class Family(Loss):
                 if issubclass(defining_class, Family) and defining_class.is_built_in()
                 else Family
             )
-            cls.is_squares, cls.ignores_shifts = (
-                built_in_base.is_squares,
-                built_in_base.ignores_shifts,
-            )
+            cls.is_squares = built_in_base.is_squares
+            cls.ignores_shifts = built_in_base.ignores_shifts
 
     @classmethod
     def is_built_in(cls) -> bool:

@@ -20,7 +20,9 @@ class Binomial(Canonical):
     array([0.5 , 0.75])
     """
 
-    name, has_classes, degenerate_words = "binomial", True, "has one class only"
+    name = "binomial"
+    has_classes = True
+    degenerate_words = "has one class only"
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         return summed(cp.logistic(eta) - cp.multiply(y, eta), weights)

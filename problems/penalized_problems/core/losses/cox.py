@@ -77,7 +77,9 @@ class Cox(Family):
     #: names. The y that the methods below take is then the event indicator.
     times: Times | None = field(default=None, init=False, repr=False, compare=False)
     labels: tuple[Hashable, ...] = field(default=(), init=False, repr=False, compare=False)
-    name, has_intercept, degenerate_words = "cox", False, "has no events"
+    name = "cox"
+    has_intercept = False
+    degenerate_words = "has no events"
     ignores_shifts = True
     separation_words = "monotone likelihood", "the order of some events is"
 

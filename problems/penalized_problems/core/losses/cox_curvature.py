@@ -72,7 +72,8 @@ class CoxCurvature(Curvature):
         It is zero on the contrasts among survivors. Among tied failures, it is a row's weight minus
         the part of the weight so far that the row's risk accounts for.
         """
-        sets, chains = self._sets, self._sets.failures
+        sets = self._sets
+        chains = self._sets.failures
         cumulative_weights = chains.accumulate(self._row_weights, np.add)
         ties = (self._row_weights[chains.sources] - self._failures.fractions * cumulative_weights)[
             chains.joins

@@ -18,7 +18,8 @@ class Gamma(Family):
     array([2., 6.])
     """
 
-    name, has_dispersion = "gamma", True
+    name = "gamma"
+    has_dispersion = True
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         return summed(cp.exp(np.log(y) - eta) + eta, weights)

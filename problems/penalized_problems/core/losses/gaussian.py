@@ -16,7 +16,8 @@ class Gaussian(Canonical):
     array([2.])
     """
 
-    name, is_squares = "gaussian", True
+    name = "gaussian"
+    is_squares = True
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         if weights is None:

@@ -33,7 +33,8 @@ class SeveralGaussian(MatrixFamily):
     array([12.5])
     """
 
-    name, is_squares = "gaussian", True
+    name = "gaussian"
+    is_squares = True
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
@@ -61,7 +62,8 @@ class Multinomial(MatrixFamily):
     array([0.1, 0.2, 0.7])
     """
 
-    name, has_classes = "multinomial", True
+    name = "multinomial"
+    has_classes = True
     separation_words = "separation", "some classes are"
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:

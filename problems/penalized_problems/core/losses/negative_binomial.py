@@ -52,7 +52,8 @@ class NegativeBinomial(Family):
         return capped_exp(eta)
 
     def loss(self, y: Array, eta: Array) -> Array:
-        theta, odds = self.theta, eta - np.log(self.theta)
+        theta = self.theta
+        odds = eta - np.log(self.theta)
         return theta * (np.log(theta) + np.logaddexp(0, odds)) + y * np.logaddexp(0, -odds)
 
     def negative_gradient(self, y: Array, eta: Array) -> Array:

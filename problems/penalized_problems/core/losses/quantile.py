@@ -42,7 +42,8 @@ class Quantile(Family):
     """
 
     tau: float = 0.5
-    name, is_smooth = "quantile", False
+    name = "quantile"
+    is_smooth = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tau", checks.number("tau", self.tau, 0, 1, strict=True))

@@ -79,7 +79,8 @@ class RiskSets:
         self.times = times.stop[leaders]
         self.strata = times.strata[leaders]
         keys = stops[leaders]
-        first, end = np.searchsorted(keys, stops) + failed, np.searchsorted(keys, key(times.start))
+        first = np.searchsorted(keys, stops) + failed
+        end = np.searchsorted(keys, key(times.start))
         #: A row survives the event times numbered first <= k < end.
         self.ranges = first, end
         last_end = np.searchsorted(self.strata, times.strata, side="right")
@@ -128,7 +129,8 @@ class RiskSets:
 
     def terms(self, weights: Array, efron: bool) -> Denominators:
         """Return the terms under Efron's or Breslow's rule. A whole weight counts as copies."""
-        deaths, failures = self.deaths(weights), self.failures
+        deaths = self.deaths(weights)
+        failures = self.failures
         steps = np.ones(len(deaths), np.int64)
         if efron:
             are_copies = (weights % 1 == 0).all()

@@ -27,7 +27,8 @@ class LeastAngleBatch:
     """Holds the Gram matrix of all usable columns of a problem that has no `drops`."""
 
     def __init__(self, problem: LassoProblem) -> None:
-        self.problem, self.working = problem, WorkingSet(problem)
+        self.problem = problem
+        self.working = WorkingSet(problem)
         self.working.set_columns(problem.usable)
 
     def trace(
@@ -38,7 +39,8 @@ class LeastAngleBatch:
         Its correlations are bounded by  base[i] + lam * slope[i],  and held[i] is as in
         `LassoProblem`.
         """
-        working, indices = self.working, self.working.indices
+        working = self.working
+        indices = self.working.indices
         scales = self.problem.scales[indices]
         rows = starts[:, indices] * scales
         base, slope = base[:, indices] / scales, slope[:, indices] / scales
@@ -84,11 +86,13 @@ def _trace_all(
     for i in range(len(lams)):
         # No column ever leaves, so a path has at most m + 2 knots.
         if n_rows + m + 2 > len(knots):
-            owners, knots = np.concatenate((owners, owners)), np.concatenate((knots, knots))
+            owners = np.concatenate((owners, owners))
+            knots = np.concatenate((knots, knots))
             rows = np.concatenate((rows, rows))
         for j in range(m):
             problem.base[j], problem.weights[j] = base[i, j], slope[i, j]
-            rows[n_rows, j], active.signs[j] = starts[i, j], 0.0
+            rows[n_rows, j] = starts[i, j]
+            active.signs[j] = 0.0
         knots[n_rows] = lams[i]
         lars_steps.rebuild_active_set(problem, active, signs[i], starts[i])
         progress[0], progress[1] = 1, 0

@@ -93,7 +93,8 @@ def _is_spanned(active: ActiveFactor, k: int, pivot: float, excess: float, noise
 @allocation_free
 def _solve_segment(problem: GramProblem, active: ActiveFactor, k: int, segment: Array) -> float:
     """Fill `segment` with b0, b_slope, c0 and c_slope, and return the rounding error of c0."""
-    m, b0_l1_norm = segment.shape[1], 0.0
+    m = segment.shape[1]
+    b0_l1_norm = 0.0
     for i in range(k):
         segment[_B0, i], segment[_B_SLOPE, i] = active.solved[0, i], active.solved[1, i]
     cholesky.back_substitute(active.factor, k, segment[_B0], segment[_B_SLOPE])
@@ -126,7 +127,8 @@ def _correlations_by_inactive_rows(
             for q in range(m):
                 fitted += problem.gram[j, q] * segment[_SCRATCH, q]
                 c_slope += problem.gram[j, q] * segment[_SCRATCH_2, q]
-        segment[_C0, j], segment[_C_SLOPE, j] = problem.correlations[j] - fitted, c_slope
+        segment[_C0, j] = problem.correlations[j] - fitted
+        segment[_C_SLOPE, j] = c_slope
 
 
 @allocation_free
@@ -140,7 +142,8 @@ def _correlations_by_active_rows(
     b_slope = segment[_B_SLOPE]
     c0, c_slope = segment[_C0, first:], segment[_C_SLOPE, first:]
     for j in range(len(c0)):
-        c0[j], c_slope[j] = problem.correlations[first + j], 0.0
+        c0[j] = problem.correlations[first + j]
+        c_slope[j] = 0.0
     for i in range(0, k - 3, 4):
         a, b = gram[members[i], first:], gram[members[i + 1], first:]
         c, d = gram[members[i + 2], first:], gram[members[i + 3], first:]
@@ -153,7 +156,10 @@ def _correlations_by_active_rows(
         s2 = b_slope[i + 2]
         s3 = b_slope[i + 3]
         for j in range(len(c0)):
-            g0, g1, g2, g3 = a[j], b[j], c[j], d[j]
+            g0 = a[j]
+            g1 = b[j]
+            g2 = c[j]
+            g3 = d[j]
             c0[j] -= g0 * f0 + g1 * f1 + g2 * f2 + g3 * f3
             c_slope[j] += g0 * s0 + g1 * s1 + g2 * s2 + g3 * s3
     for i in range(k - k % 4, k):
@@ -170,7 +176,10 @@ def _event_times(
     problem: GramProblem, active: ActiveFactor, k: int, segment: Array, noise: float, times: Array
 ) -> None:
     """Write the lam at which each column enters or leaves: 0 if never, inf if at once."""
-    b0, b_slope, c0, c_slope = segment[_B0], segment[_B_SLOPE], segment[_C0], segment[_C_SLOPE]
+    b0 = segment[_B0]
+    b_slope = segment[_B_SLOPE]
+    c0 = segment[_C0]
+    c_slope = segment[_C_SLOPE]
     for j in range(len(times)):
         excess = (c0[j] if problem.positive else abs(c0[j])) - problem.base[j]
         closing_rate = problem.weights[j] - (c_slope[j] if c0[j] > 0 else -c_slope[j])
@@ -187,7 +196,8 @@ def _event_times(
 @allocation_free
 def _first_event(times: Array, lam: float) -> tuple[int, float]:
     """Return the next column to change, and its lam. Ties at `lam` go to the lowest index."""
-    best, tie_threshold = 0, lam * (1 - TIE_TOL)
+    best = 0
+    tie_threshold = lam * (1 - TIE_TOL)
     for j in range(len(times)):
         if times[j] >= tie_threshold:
             return j, lam
@@ -296,7 +306,8 @@ def advance(
     steps since lam last fell. It starts as (1, 0). After about `max_work` multiplications the
     status is PAUSED, and a further call with the same arguments goes on.
     """
-    m, k = len(problem.weights), int(np.count_nonzero(active.signs))
+    m = len(problem.weights)
+    k = int(np.count_nonzero(active.signs))
     segment = np.empty((_SCRATCH_2 + 1, m))
     count = progress[0]
     n_ties = progress[1]

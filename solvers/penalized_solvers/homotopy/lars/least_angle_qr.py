@@ -28,14 +28,17 @@ class _ActiveQR:
         self.bounds = np.array([base, problem.weights])
         self.columns: list[int] = []
         capacity = min(n, len(problem.usable))
-        self.Q, self.R = np.empty((capacity, n)), np.zeros((capacity, capacity))
+        self.Q = np.empty((capacity, n))
+        self.R = np.zeros((capacity, capacity))
         # The two columns of t are its constant part and its slope in lam.
         self.t = np.empty((capacity, 2))
 
     def admit(self, j: int, sign: float) -> bool:
         """Add column j by Gram-Schmidt. Return False, and leave it out, if the others span it."""
-        k, scale = len(self.columns), self.problem.scales[j]
-        Q, projection = self.Q[:k], np.zeros(k)
+        k = len(self.columns)
+        scale = self.problem.scales[j]
+        Q = self.Q[:k]
+        projection = np.zeros(k)
         orthogonal = dense_columns(self.problem.X, np.array([j]))[:, 0] / scale
         for _ in range(2):  # The second pass of Gram-Schmidt restores orthogonality.
             part = Q @ orthogonal
@@ -45,21 +48,25 @@ class _ActiveQR:
         rounding = SUM_NOISE * (1 + np.abs(self._solve(projection)).sum())
         if k == len(self.R) or distance <= max(rounding, self.dependence):
             return False
-        self.Q[k], self.R[:k, k], self.R[k, k] = orthogonal / distance, projection, distance
+        self.Q[k] = orthogonal / distance
+        self.R[:k, k] = projection
+        self.R[k, k] = distance
         self.t[k] = (sign * self.bounds[:, j] / scale - projection @ self.t[:k]) / distance
         self.columns.append(j)
         return True
 
     def correlations(self) -> Array:
         """Return c0 and c_slope as two rows, where  X'r = c0 + lam * c_slope  on this segment."""
-        Q, y = self.Q[: len(self.columns)], self.problem.y
+        Q = self.Q[: len(self.columns)]
+        y = self.problem.y
         residuals = self.t[: len(Q)].T @ Q
         residuals[0] += y - (Q @ y) @ Q
         return residuals @ self.problem.X
 
     def coefficients(self, lam: float) -> Array:
         """Return all the coefficients at a lam on this segment."""
-        k, coef = len(self.columns), np.zeros(len(self.problem.norms))
+        k = len(self.columns)
+        coef = np.zeros(len(self.problem.norms))
         coef[self.columns] = self._solve(self.Q[:k] @ self.problem.y - self.t[:k] @ [1, lam])
         return coef / self.problem.scales
 
@@ -81,7 +88,8 @@ def least_angle_path(
     correlation may then exceed its bound by that fraction of the residual's norm, so the caller
     must check the result.
     """
-    active, p = _ActiveQR(problem, dependence), len(problem.norms)
+    active = _ActiveQR(problem, dependence)
+    p = len(problem.norms)
     lam, coef = start or (np.inf, np.zeros(p))
     knots, rows = ([], []) if start is None else ([lam], [entries(coef[None], np.arange(p))])
     held = np.zeros(p) if problem.held is None else problem.held

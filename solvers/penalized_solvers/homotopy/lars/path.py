@@ -66,7 +66,10 @@ class _LassoTracer:
     """The current point of a lasso path, with its working set."""
 
     def __init__(self, problem: LassoProblem, lam: float, coef: Array, quick: bool) -> None:
-        self.problem, self.lam, self.coef, self.saturated = problem, lam, coef, False
+        self.problem = problem
+        self.lam = lam
+        self.coef = coef
+        self.saturated = False
         self.screen = KKTScreen(problem, quick) if len(problem.usable) > _ALL_COLUMNS else None
         self.working = WorkingSet(problem)
         self.working.set_columns(self.screen.first_columns(coef) if self.screen else problem.usable)
@@ -78,7 +81,9 @@ class _LassoTracer:
 
         There may be none, in which case the working set has grown.
         """
-        working, screen, indices = self.working, self.screen, self.working.indices
+        working = self.working
+        screen = self.screen
+        indices = self.working.indices
         knots_in_budget = 1 + WORK_PER_CALL // (1 + working.size**2)
         limit = int(
             min(_KNOTS_PER_CHECK if screen else _KNOTS_PER_CALL, knots_in_budget, max_knots)

@@ -68,7 +68,9 @@ class KKTScreen:
     """
 
     def __init__(self, problem: LassoProblem, quick: bool) -> None:
-        self.problem, self.quick, usable = problem, quick, problem.usable
+        self.problem = problem
+        self.quick = quick
+        usable = problem.usable
         slopes = np.zeros(len(problem.norms))
         floors = np.full(len(problem.norms), np.inf)
         slopes[usable] = problem.weights[usable] * (1 + TIE_TOL)
@@ -99,7 +101,9 @@ class KKTScreen:
 
     def check(self, working: WorkingSet, segments: Segments) -> tuple[int, Indices]:
         """Return how many leading rows are optimal for all columns, and the next working set."""
-        X, knots, rows = self.problem.X, segments.knots, segments.rows
+        X = self.problem.X
+        knots = segments.knots
+        rows = segments.rows
         residuals = self.problem.y - rows @ working.X.T
         outside = np.ones(X.shape[1], dtype=bool)
         outside[working.indices] = False

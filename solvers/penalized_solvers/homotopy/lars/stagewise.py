@@ -24,7 +24,8 @@ def stagewise_path(
     beta = np.zeros(len(norms))
     residual = y
     correlations = y @ X
-    floor, n_ties = 10 * RESPONSE_NOISE * np.linalg.norm(y), 0
+    floor = 10 * RESPONSE_NOISE * np.linalg.norm(y)
+    n_ties = 0
     lam = max(float(np.abs(correlations).max()), stop)
     knots, rows = [lam], [sparse.csr_array(beta[None])]
     while lam > stop and budget.allows(len(knots)):
@@ -51,7 +52,8 @@ def stagewise_path(
         if n_ties > 10 * len(norms) + 100:
             raise Stalled(f"the moving columns are nearly dependent at lam={lam:.6g}")
         beta[columns] += (1 - fraction) * amounts * factors
-        lam, residual = max(fraction * lam, stop), y - X @ beta
+        lam = max(fraction * lam, stop)
+        residual = y - X @ beta
         correlations = residual @ X
         knots.append(lam)
         rows.append(sparse.csr_array(beta[None]))

@@ -99,7 +99,8 @@ def _swap(buffers: _ColumnBuffers, m: int, a: int, b: int) -> None:
 @allocation_free
 def _bring_forward(buffers: _ColumnBuffers, origins: Indices, marked: Mask) -> int:
     """Put the marked columns first, and count them. `origins` tracks where each was at first."""
-    front, back = 0, len(origins) - 1
+    front = 0
+    back = len(origins) - 1
     while front <= back:
         if marked[origins[front]]:
             front += 1
@@ -119,8 +120,10 @@ def _regroup(
 
     Returns the number of active columns, and the number of columns kept in all.
     """
-    m, signs = len(active.signs), active.signs.copy()
-    origins, places = np.arange(m), np.empty(m, np.int64)
+    m = len(active.signs)
+    signs = active.signs.copy()
+    origins = np.arange(m)
+    places = np.empty(m, np.int64)
     kept = _bring_forward(buffers, origins, (signs != 0) | chosen[buffers.indices[:m]])
     k = _bring_forward(buffers, origins[:kept], signs != 0)
     for i in range(m):
@@ -144,7 +147,9 @@ class WorkingSet:
     """Some columns at unit norm, with a Gram matrix and a factor that are reused as they change."""
 
     def __init__(self, problem: LassoProblem) -> None:
-        self.problem, self.size, self._first_inactive = problem, 0, 0
+        self.problem = problem
+        self.size = 0
+        self._first_inactive = 0
         self._buffers = _ColumnBuffers(
             np.empty(0, np.int64), np.empty((0, len(problem.y))), np.empty((0, 0))
         )
@@ -172,7 +177,8 @@ class WorkingSet:
             self._first_inactive, self.size = _regroup(self._buffers, self._active, chosen)
             chosen[self.indices] = False
         added = chosen.nonzero()[0]
-        first, m = self.size, self.size + len(added)
+        first = self.size
+        m = self.size + len(added)
         self._reserve(m)
         indices, vectors, gram = self._buffers
         indices[first:m], self.size = added, m
@@ -187,7 +193,10 @@ class WorkingSet:
 
     def _reserve(self, m: int) -> None:
         """Grow the buffers if they cannot hold m columns."""
-        old_buffers, active, size, k = self._buffers, self._active, self.size, self._first_inactive
+        old_buffers = self._buffers
+        active = self._active
+        size = self.size
+        k = self._first_inactive
         if m <= len(old_buffers.indices):
             return
         holds_all = m == len(self.problem.usable) and size == 0
@@ -225,7 +234,8 @@ class WorkingSet:
 
     def set_active_set(self, coef: Array) -> None:
         """Make the active set that of the solution `coef`."""
-        reduced, row = self.gram_problem(), self._scaled_row(coef)
+        reduced = self.gram_problem()
+        row = self._scaled_row(coef)
         signs = self._signs(reduced, row)
         # Each new column takes O(size^2) work, so a large active set is built up in slices.
         per_call = 1 + WORK_PER_CALL // (1 + self.size**2)

@@ -42,7 +42,8 @@ class ClusterQR(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, p: int) -> "ClusterQR":
-        capacity, count = min(n, p) + 1, np.zeros(1, np.int64)
+        capacity = min(n, p) + 1
+        count = np.zeros(1, np.int64)
         Q, R = np.empty((capacity, n)), np.empty((capacity, capacity))
         return cls(np.arange(p), np.ones(p), np.full(p, -1), count, Q, R)
 
@@ -70,7 +71,8 @@ def append(problem: SortedL1Problem, clusters: ClusterQR, last: int) -> bool:
         axpy(column, -1.0, projection @ Q)
         for i in range(k):
             clusters.R[i, k] = projection[i] + (clusters.R[i, k] if is_second_pass else 0.0)
-        last_pivot, pivot = pivot, np.sqrt(column @ column)
+        last_pivot = pivot
+        pivot = np.sqrt(column @ column)
         if pivot > 0.7 * last_pivot:
             break
     if k == len(column) or not pivot > RANK_TOL * norm_sum:
@@ -98,7 +100,8 @@ def remove(clusters: ClusterQR, last: int) -> None:
         rotate(clusters.Q[i], clusters.Q[i + 1], cosine, sine)
     for rank in range(len(clusters.slots)):
         clusters.slots[rank] -= 1 if clusters.slots[rank] > slot else 0
-    clusters.slots[last], clusters.size[0] = -1, k
+    clusters.slots[last] = -1
+    clusters.size[0] = k
 
 
 @kernel
@@ -116,9 +119,11 @@ def merge(clusters: ClusterQR, upper: int) -> None:
 
     The sum of their columns takes the later slot, which keeps R triangular.
     """
-    lower, slots = next_cluster(clusters, upper + 1), clusters.slots
+    lower = next_cluster(clusters, upper + 1)
+    slots = clusters.slots
     if lower >= 0:
-        earlier_slot, later_slot = min(slots[upper], slots[lower]), max(slots[upper], slots[lower])
+        earlier_slot = min(slots[upper], slots[lower])
+        later_slot = max(slots[upper], slots[lower])
         for i in range(earlier_slot + 1):
             clusters.R[i, later_slot] += clusters.R[i, earlier_slot]
         slots[upper], slots[lower] = earlier_slot, later_slot

@@ -83,7 +83,8 @@ def _solve_segment(problem: SortedL1Problem, clusters: ClusterQR, segment: Array
         later_slopes = b_slope[i + 1 :]
         b0_sum, slope_sum = b0[i], b_slope[i]
         for j in range(len(row)):
-            b0_sum, slope_sum = b0_sum - row[j] * later_b0[j], slope_sum - row[j] * later_slopes[j]
+            b0_sum = b0_sum - row[j] * later_b0[j]
+            slope_sum = slope_sum - row[j] * later_slopes[j]
         b0[i], b_slope[i] = b0_sum / R[i, i], slope_sum / R[i, i]
         noise += SUM_NOISE * norm_sums[i] * abs(b0[i])
     next_slot = -1
@@ -112,7 +113,9 @@ def _sort_by_correlation(
     Returns the end of the ranks after which the cluster could split. The zeros take the signs of
     their correlations, and those whose correlations are below `least` cannot be part of a split.
     """
-    segment, trial, count = state.segment, state.trial, first
+    segment = state.segment
+    trial = state.trial
+    count = first
     are_zeros = clusters.slots[after - 1] < 0
     for rank in range(first, after):
         j = trial[rank]
@@ -138,7 +141,9 @@ def _first_violated_split(
     segment = state.segment
     weights = problem.weights
     p = len(problem.weights)
-    best_rank, best_lam, first = -1, 0.0, 0
+    best_rank = -1
+    best_lam = 0.0
+    first = 0
     for after in range(1, p + 1):
         are_zeros = after == p and clusters.slots[p - 1] < 0
         if are_zeros or (clusters.slots[after - 1] >= 0 and after > first + 1):
@@ -175,14 +180,17 @@ def _next_event(
         b0, b_slope = segment[GAP0, rank], segment[GAP_SLOPE, rank]
         narrows = clusters.slots[rank] >= 0 and b0 < -segment[GAP_NOISE, rank] and b_slope < 0
         if narrows and b0 / b_slope > max(time, stop * (1 + TIE_TOL)):
-            time, merging = b0 / b_slope, rank
+            time = b0 / b_slope
+            merging = rank
     # The largest violation is convex in lam, so Newton's steps from below reach its root.
     signs = clusters.signs.copy()
     while time < lam * (1 - TIE_TOL):
         rank, split_lam = _first_violated_split(problem, clusters, state, time)
         if rank < 0:
             break
-        time, merging, splitting = split_lam, -1, rank
+        time = split_lam
+        merging = -1
+        splitting = rank
         for j in range(len(signs)):
             clusters.order[j], signs[j] = state.trial[j], clusters.signs[j]
     for j in range(len(signs)):
@@ -198,13 +206,17 @@ def _record(
 
     Returns False if they are so large that cancellation spoils X b.
     """
-    segment, magnitude, last_value, terms = state.segment, 0.0, 0.0, 0.0
+    segment = state.segment
+    magnitude = 0.0
+    last_value = 0.0
+    terms = 0.0
     for rank in range(len(row) - 1, -1, -1):
         if clusters.slots[rank] >= 0:
             value = segment[B0, rank] - state.lam[0] * segment[B_SLOPE, rank]
             is_flat = rank == merging or value - last_value <= segment[GAP_NOISE, rank]
             segment[GAP, rank] = 0.0 if is_flat else value - magnitude
-            magnitude, last_value = magnitude if is_flat else value, value
+            magnitude = magnitude if is_flat else value
+            last_value = value
         j = clusters.order[rank]
         row[j], terms = clusters.signs[j] * magnitude, terms + abs(magnitude) * problem.norms[j]
     return not SUM_NOISE * terms > FORWARD_ERROR * problem.y_norm
@@ -242,7 +254,8 @@ def advance(
     rows: Array,
 ) -> tuple[int, int]:
     """Take at most len(knots) events toward `stop`. Return the number of knots, and a status."""
-    segment, count = state.segment, 0
+    segment = state.segment
+    count = 0
     _solve_segment(problem, clusters, segment)
     for _ in range(len(knots)):
         time, merging, splitting = _next_event(problem, clusters, state, stop)

@@ -44,7 +44,8 @@ def sorted_l1_path(
     p = len(weights)
     knots: list[float] = []
     max_events = 1 if careful else min(_EVENTS_PER_CALL, 1 + _ENTRIES_PER_CALL // X.size)
-    blocks, updates = [], 0
+    blocks = []
+    updates = 0
     while state.lam[0] > stop and budget.allows(len(knots)):
         capacity = int(min(max_events, budget.knots - len(knots)))
         times, rows = np.empty(capacity), np.empty((capacity, p))
@@ -53,7 +54,8 @@ def sorted_l1_path(
             raise Stalled(f"the clusters {_FAILURES[status]} at lam={state.lam[0]:.6g}")
         knots += times[:count].tolist()
         blocks.append(entries(rows[:count], np.arange(p)))
-        updates, k = updates + capacity, clusters.size[0]
+        updates = updates + capacity
+        k = clusters.size[0]
         if k and (careful or updates > _EVENTS_PER_CLUSTER * k):
             _factorise(problem, clusters)
             updates = 0
@@ -63,7 +65,8 @@ def sorted_l1_path(
 def _factorise(problem: SortedL1Problem, clusters: ClusterQR) -> None:
     """Compute the QR factors of the clusters' columns from scratch."""
     ends = np.flatnonzero(clusters.slots >= 0)
-    members, k = clusters.order[: ends[-1] + 1], len(ends)
+    members = clusters.order[: ends[-1] + 1]
+    k = len(ends)
     signed = problem.columns[members] * clusters.signs[members, None]
     sums = np.add.reduceat(signed, np.append(0, ends[:-1] + 1))
     Q, R = linalg.qr(sums.T, mode="economic", overwrite_a=True, check_finite=False)

@@ -66,7 +66,8 @@ def transpose(lines: Compressed, positions: Indices, out: Compressed) -> None:
 
     The entries are written from the place that `out.starts[0]` gives.
     """
-    starts, count = out.starts, len(positions)
+    starts = out.starts
+    count = len(positions)
     for k in range(count):
         starts[k + 1] = 0
     for q in range(lines.starts[count]):
@@ -92,11 +93,14 @@ def split_off_runs(lines: Compressed, splits: UnsignedIndices) -> None:
         splits[k] = end
         if end - start < _SHORTEST_RUN:
             continue
-        length, longest, last = 1, 1, start
+        length = 1
+        longest = 1
+        last = start
         for q in range(start + 1, end):
             length = length + 1 if indices[q] == indices[q - 1] + 1 else 1
             if length > longest:
-                longest, last = length, np.int64(q)
+                longest = length
+                last = np.int64(q)
         if longest >= _SHORTEST_RUN:
             for i in range(longest if last < end - 1 else 0):
                 a, b = last - i, end - 1 - i

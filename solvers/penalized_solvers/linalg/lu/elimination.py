@@ -99,7 +99,9 @@ def pivot_on_singletons(
                 i, pivot = lines.indices[q], lines.values[q]
         if not abs(pivot) > floor:
             continue
-        line_factor.positions[j], crossing_factor.positions[i], pivots[done] = done, done, pivot
+        line_factor.positions[j] = done
+        crossing_factor.positions[i] = done
+        pivots[done] = pivot
         end = out.starts[done]
         for q in range(crossing.starts[i], crossing.starts[i + 1]):
             k = crossing.indices[q]
@@ -167,7 +169,8 @@ def eliminate(
     submatrix and its number of columns, and is kept up to date. So an elimination that has PAUSED,
     after about `max_work` multiplications, can go on.
     """
-    size, lines = len(pivots), active.lines
+    size = len(pivots)
+    lines = active.lines
     done = counts[0]
     entries = counts[1]
     n_remaining = counts[2]
@@ -206,7 +209,9 @@ def _link(lines: Indices, line: int) -> None:
     size = len(lines) // 4
     head = 2 * size + lines[line, LENGTH] + (size + 1) * (line >= size)
     following = lines[head, NEXT]
-    lines[line, NEXT], lines[line, PREVIOUS], lines[head, NEXT] = following, head, line
+    lines[line, NEXT] = following
+    lines[line, PREVIOUS] = head
+    lines[head, NEXT] = line
     lines[following, PREVIOUS] = line
 
 
@@ -237,7 +242,8 @@ def _append(active: ActiveSubmatrix, line: int, index: int, value: float) -> boo
     lines, indices, values = active
     start, length = lines[line, START], lines[line, LENGTH]
     if length == lines[line, CAPACITY]:
-        free, capacity = lines[-1, START], 2 * length + 4
+        free = lines[-1, START]
+        capacity = 2 * length + 4
         if free + capacity > len(values):
             return False
         for q in range(length):
@@ -257,9 +263,13 @@ def _choose_pivot(
     The row is -1 if the column has no entry above `floor`, and so depends on earlier ones.
     """
     lines, indices, values = active
-    best_cost, row, column, searched = np.inf, -1, -1, 0
+    best_cost = np.inf
+    row = -1
+    column = -1
+    searched = 0
     for turn in range(2 * size + 2):
-        length, by_row = turn // 2, turn % 2 == 1
+        length = turn // 2
+        by_row = turn % 2 == 1
         line = lines[2 * size + length + (size + 1) * by_row, NEXT] if turn != 1 else -1
         while line >= 0:
             if column >= 0 and (searched >= _SEARCHED or best_cost <= (length - 1) ** 2):
@@ -274,11 +284,13 @@ def _choose_pivot(
                 if not largest > floor:
                     return -1, j
                 for q in range(start, start + count):
-                    ratio, i = abs(values[q]) / largest, indices[q]
+                    ratio = abs(values[q]) / largest
+                    i = indices[q]
                     cost = (count - 1) * (lines[size + i, LENGTH] - 1) - ratio / 2
                     if ratio >= threshold and cost < best_cost:
                         best_cost, row, column = cost, i, j
-            line, searched = lines[line, NEXT], searched + 1
+            line = lines[line, NEXT]
+            searched = searched + 1
     return row, column
 
 
@@ -331,7 +343,8 @@ def _take_row(
     for place in range(lines[size + i, LENGTH]):
         j = indices[lines[size + i, START] + place]
         _unlink(lines, j)
-        value, mark = _remove(active, j, i), done * size + j
+        value = _remove(active, j, i)
+        mark = done * size + j
         if value != 0:
             upper.indices[end], upper.values[end] = j, value
             end += np.uint64(1)

@@ -98,7 +98,8 @@ def independent_columns(columns: Compressed, threshold: float, floor: float) -> 
 
 def _eliminate(columns: Compressed, threshold: float, floor: float) -> _PartialElimination:
     """Run the sparse part of the elimination. If its buffers fill up, start again with more."""
-    size, rows = len(columns.starts) - 1, columns.transposed()
+    size = len(columns.starts) - 1
+    rows = columns.transposed()
     capacity = 2 * int(columns.starts[-1]) + 8 * size + 8
     while True:
         lower, upper = (
@@ -118,7 +119,8 @@ def _eliminate(columns: Compressed, threshold: float, floor: float) -> _PartialE
         active = ActiveSubmatrix.empty(size, 4 * capacity)
         entries = elimination.load_active_submatrix(columns, rows, lower, upper, active)
         singletons = done
-        counts, status = np.array([done, entries, size - done]), PAUSED
+        counts = np.array([done, entries, size - done])
+        status = PAUSED
         while status == PAUSED:
             deadlines.check()
             status = elimination.eliminate(
@@ -238,13 +240,16 @@ def replace_column(factors: LUFactors, updates: int, position: int, coordinates:
     """Append the eta matrix that puts the column B @ coordinates at `position` of the basis."""
     starts, splits, indices, values = factors.etas
     size = len(coordinates)
-    k, count = 2 * size + updates, 0
+    k = 2 * size + updates
+    count = 0
     factors.targets[k], factors.pivots[k] = position, coordinates[position]
     for i in range(size):
         count += coordinates[i] != 0
-    is_dense, end = count > _FULL_FRACTION * size, starts[k]
+    is_dense = count > _FULL_FRACTION * size
+    end = starts[k]
     for i in range(size):
         value = coordinates[i] if i != position else 0.0
         indices[end], values[end] = i, value
         end += np.uint64(is_dense or value != 0)
-    splits[k], starts[k + 1] = starts[k] if is_dense else end, end
+    splits[k] = starts[k] if is_dense else end
+    starts[k + 1] = end

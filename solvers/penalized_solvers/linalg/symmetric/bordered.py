@@ -34,10 +34,14 @@ class Bordered:
         self, i: Indices, j: Indices, floors: Array, first: Mask, border: Border | None
     ) -> None:
         size = len(floors)
-        inside, last = np.ones(size, bool), np.zeros(size, bool)
+        inside = np.ones(size, bool)
+        last = np.zeros(size, bool)
         if border is not None:
-            inside[border.rows], last[border.columns], last[border.partners] = False, True, True
-        nodes, numbers = np.flatnonzero(inside), np.cumsum(inside) - 1
+            inside[border.rows] = False
+            last[border.columns] = True
+            last[border.partners] = True
+        nodes = np.flatnonzero(inside)
+        numbers = np.cumsum(inside) - 1
         graph = graph_of(numbers[np.r_[i, j, nodes]], numbers[np.r_[j, i, nodes]], len(nodes))
         order, tail = staged_order(graph, first[nodes], last[nodes])
         self._order = np.append(nodes[order], nodes[:0] if border is None else border.rows)

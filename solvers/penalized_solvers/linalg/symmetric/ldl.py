@@ -69,7 +69,8 @@ def _row_patterns(starts: Indices, indices: Indices, row_starts: Indices, column
 
     They are the nodes on the paths up the elimination tree from the entries of the matrix's row.
     """
-    size, count = len(starts) - 1, 0
+    size = len(starts) - 1
+    count = 0
     parent, visited = np.full(size, -1), np.full(size, -1)
     for k in range(size):
         visited[k] = k
@@ -118,10 +119,12 @@ def factorise(
     for k in range(first, last):
         for q in range(np.uint64(matrix_starts[k]), np.uint64(matrix_starts[k + 1])):
             work[np.uint64(matrix_columns[q])] = entries[q]
-        pivot, work[k] = work[k], 0.0
+        pivot = work[k]
+        work[k] = 0.0
         for q in range(np.uint64(row_starts[k]), np.uint64(row_starts[k + 1])):
             j, place = np.uint64(columns[q]), np.uint64(places[q])
-            entry, work[j] = work[j], 0.0
+            entry = work[j]
+            work[j] = 0.0
             for r in range(np.uint64(starts[j]), place):
                 work[np.uint64(indices[r])] -= values[r] * entry
             values[place] = multiplier = entry / pivots[j]

@@ -37,7 +37,8 @@ def staged_order(graph: Pattern, first: Mask, last: Mask) -> tuple[Indices, int]
     `last` nodes follow all that can go before them with little fill-in. Each node must be its own
     neighbour.
     """
-    nodes, order = np.arange(len(first)), []
+    nodes = np.arange(len(first))
+    order = []
     for wanted in (first, ~last) if last.any() else (first,):
         chosen = wanted[nodes] & (np.diff(graph.starts) <= _LOW_DEGREE)
         fill = _eliminate(*graph, chosen)
@@ -45,7 +46,8 @@ def staged_order(graph: Pattern, first: Mask, last: Mask) -> tuple[Indices, int]
         order.append(
             stage if wanted is first else stage[_minimum_degree_order(_subgraph(graph, chosen))]
         )
-        nodes, graph = nodes[~chosen], _subgraph(graph, ~chosen, fill)
+        nodes = nodes[~chosen]
+        graph = _subgraph(graph, ~chosen, fill)
     return np.concatenate([*order, nodes[_minimum_degree_order(graph)]]), len(first) - len(nodes)
 
 
@@ -64,8 +66,10 @@ def _eliminate(starts: Indices, indices: Indices, wanted: Mask) -> Indices:
     A connected component of them makes a clique of its neighbours. If that would be too large, the
     component is removed from `wanted` instead.
     """
-    size, count = len(wanted), 0
-    seen, is_wanted = np.full(size, -1), wanted.copy()
+    size = len(wanted)
+    count = 0
+    seen = np.full(size, -1)
+    is_wanted = wanted.copy()
     component = np.empty(size, np.int64)
     boundary = np.empty(size, np.int64)
     fill = np.empty((2, 0), np.int64)
@@ -101,7 +105,11 @@ def _search_component(
     boundary: Indices,
 ) -> tuple[int, int]:
     """List and count the root's component of wanted nodes and its neighbours, breadth first."""
-    component[0], seen[root], done, n_members, n_neighbours = root, root, 0, 1, 0
+    component[0] = root
+    seen[root] = root
+    done = 0
+    n_members = 1
+    n_neighbours = 0
     while done < n_members:
         for r in range(starts[component[done]], starts[component[done] + 1]):
             node = indices[r]

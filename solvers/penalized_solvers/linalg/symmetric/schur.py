@@ -61,7 +61,8 @@ class SchurComplement:
     def __init__(
         self, factor: ldl.LDLFactor, place: Indices, tail: int, border: Border, floors: Array
     ) -> None:
-        self.factor, self.delta = factor, -floors[border.rows]
+        self.factor = factor
+        self.delta = -floors[border.rows]
         self.layout = lay_out(factor, place, tail, border)
         self.nodes = tail + np.flatnonzero(self.layout.slots != SINGLE_ENTRY)
         self._stored = np.empty(((self.layout.slots >= 0).sum(), len(border.rows)))
@@ -73,7 +74,8 @@ class SchurComplement:
         inverses = 1 / self.factor.pivots[self.layout.tail :]
         diagonal = self.delta.copy()
         self._border_rows = BorderRows(self._stored, border.block, border.factors, inverses)
-        terms, nodes = np.empty(len(self.nodes)), self.nodes
+        terms = np.empty(len(self.nodes))
+        nodes = self.nodes
         compute_rows(self.factor, self.layout, self._border_rows, diagonal, terms)
         if len(nodes) * len(diagonal) > _SMALL:
             nodes = nodes[_significant_terms(terms, diagonal, error)]
@@ -193,7 +195,8 @@ def _significant_terms(terms: Array, diagonal: Array, error: float) -> Indices:
     For vectors in general position, that eigenvalue is about the n-th largest of all the terms and
     diagonal entries, where n is the order of S.
     """
-    n, least_eigenvalue = len(diagonal), diagonal.min()
+    n = len(diagonal)
+    least_eigenvalue = diagonal.min()
     rank = n + n // 8 + 1
     if len(terms) + n > rank:
         both = np.concatenate((terms, diagonal))

@@ -57,8 +57,11 @@ class ConjugateGradients:
     """
 
     def __init__(self, model: QuadraticModel) -> None:
-        self.model, self.times, self.hit_iteration_limit = model, model.times, False
-        blocks, flat = model.blocks, model.squares + model.ridges
+        self.model = model
+        self.times = model.times
+        self.hit_iteration_limit = False
+        blocks = model.blocks
+        flat = model.squares + model.ridges
         tangential = 0.0 if model.tangential_curvature is None else model.tangential_curvature
         self._inverse = 1 / (flat + tangential)
         # A Sherman-Morrison correction, since a block has no tangential curvature along its own
@@ -68,7 +71,8 @@ class ConjugateGradients:
         self._correction = self._directions * tangential / denominators
 
     def _preconditioned(self, gradient: Array) -> Array:
-        parts, step = self.model.blocks.parts, gradient * self._inverse
+        parts = self.model.blocks.parts
+        step = gradient * self._inverse
         if self.model.tangential_curvature is not None:
             step += self._correction * parts.per_entry(parts.sums(self._directions * gradient))
         return step
@@ -109,8 +113,11 @@ def newton_step(
     target: float,
 ) -> Array:
     """Return the working entries after a step from `beta`. Each round lowers the model."""
-    blocks, per_entry = model.blocks, model.blocks.parts.per_entry
-    point, model_gradient, value = beta, gradient, 0.0
+    blocks = model.blocks
+    per_entry = model.blocks.parts.per_entry
+    point = beta
+    model_gradient = gradient
+    value = 0.0
     free: Mask = np.ones(len(blocks.block_norms), bool)
     for _ in range(_MAX_SOLVES):
         deadlines.check()

@@ -153,7 +153,8 @@ class MatrixPenalty:
             ends = np.sort(
                 [self.lower[entries] * directions, self.upper[entries] * directions], axis=0
             )
-            lows, highs = np.maximum(lows, ends[0]), ends[1]
+            lows = np.maximum(lows, ends[0])
+            highs = ends[1]
         return WorkingBlocks(entries, parts, directions, block_norms, weights, lows, highs)
 
     def concavity(self, point: Array, working: WorkingSetGradient) -> ConcaveCurvature | None:

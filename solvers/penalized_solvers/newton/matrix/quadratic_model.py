@@ -150,7 +150,8 @@ class QuadraticModel:
 
     def times(self, step: Array) -> Array:
         """Return the whole Hessian times a step."""
-        blocks, per_entry = self.blocks, self.blocks.parts.per_entry
+        blocks = self.blocks
+        per_entry = self.blocks.parts.per_entry
         product = self._product_in_single if self.is_single_precision else self._product_in_double
         out = product(step) + self.ridges * step
         if self.tangential_curvature is not None:
@@ -162,7 +163,8 @@ class QuadraticModel:
 
     def hessian(self) -> Array:
         """Return the whole Hessian as a dense matrix."""
-        owners, directions = self.blocks.parts.owners, self.blocks.directions
+        owners = self.blocks.parts.owners
+        directions = self.blocks.directions
         out = self.curvature.gram(self.columns.dense(), self.rows, self.responses)
         diagonal = self.ridges
         if self.tangential_curvature is not None:

@@ -115,7 +115,8 @@ class _MatrixProblem:
     def __init__(
         self, penalty: MatrixPenalty, directions: "_NewtonDirections", tolerance: float
     ) -> None:
-        self.loss, self.penalty = directions.loss, penalty
+        self.loss = directions.loss
+        self.penalty = penalty
         self.directions, self.tolerance = directions, tolerance
 
     def evaluate(self, point: Array, eta: Array | None = None) -> MatrixIterate:
@@ -139,7 +140,9 @@ class _MatrixProblem:
         self, iterate: MatrixIterate, derivatives: _Derivatives, iteration: int
     ) -> MatrixIterate:
         """Find a Newton direction on the working set, and search along it."""
-        loss, penalty, working = self.loss, self.penalty, derivatives.working
+        loss = self.loss
+        penalty = self.penalty
+        working = derivatives.working
         entries = working.blocks.entries
         step = np.zeros(len(iterate.point))
         relative_violation = min(working.violation_over_tolerance * self.tolerance, 1.0)

@@ -100,7 +100,10 @@ def _combine(program: DantzigProgram, members: Indices, x: Array, y: Array, out:
         y2 = y[i + 2]
         y3 = y[i + 3]
         for j in range(len(first)):
-            g0, g1, g2, g3 = a[j], b[j], c[j], d[j]
+            g0 = a[j]
+            g1 = b[j]
+            g2 = c[j]
+            g3 = d[j]
             first[j] += g0 * x0 + g1 * x1 + g2 * x2 + g3 * x3
             second[j] += g0 * y0 + g1 * y1 + g2 * y2 + g3 * y3
     for i in range(k - k % 4, k):
@@ -169,7 +172,9 @@ def _next_event(
             time = b0[i] / b_slope[i] if basis.free_signs[j] * b_slope[i] < 0 else t
             time = t if time >= tie_threshold else time
             if time > best_t or (time == best_t and j < column):
-                best_t, column, side = time, j, 0.0
+                best_t = time
+                column = j
+                side = 0.0
     return best_t, column, side
 
 
@@ -244,7 +249,8 @@ def _dual_ratio_test(
     for position in range(len(u)):
         i = basis.tight[position]
         slacks[p + i] = basis.tight_signs[i] * u[position]
-        speeds[p + i], tolerances[p + i] = -basis.tight_signs[i] * step[position], noise
+        speeds[p + i] = -basis.tight_signs[i] * step[position]
+        tolerances[p + i] = noise
     blocker = _harris_ratio_test(
         slacks, speeds, tolerances, RANK_TOL * (1 + absolute_sum(step)), by_bland
     )
@@ -308,7 +314,10 @@ def _record(
 ) -> float:
     """Write a knot, with exact zeros, and return the likely error of its coefficients."""
     b0, b_slope, u = segment
-    buffers.knots[row], largest_coef, largest_rate, largest_slope = t, 0.0, 0.0, 0.0
+    buffers.knots[row] = t
+    largest_coef = 0.0
+    largest_rate = 0.0
+    largest_slope = 0.0
     for i in range(len(u)):
         value = b0[i] - t * b_slope[i]
         buffers.free[row, i], buffers.tight[row, i] = basis.free[i], basis.tight[i]
@@ -348,7 +357,8 @@ def advance(
         noise = RESPONSE_NOISE * program.y_norm + 4 * SUM_NOISE * absolute_sum(b0)
         time, j, side = _next_event(program, basis, b0, b_slope, noise, t)
         if time <= stop * (1 + TIE_TOL):
-            time, j = stop, -1
+            time = stop
+            j = -1
         if j >= 0 and side != 0 and program.slots[j] < 0:
             return NEEDS_COLUMN, count, t, j
         u = _dual(program, basis)
@@ -356,7 +366,9 @@ def advance(
             error = _record(program, basis, buffers, count, time, (b0, b_slope, u), noise)
             if not error <= 10 * FORWARD_ERROR * program.y_norm:
                 break
-            count, t, basis.degenerate[0] = count + 1, time, 0
+            count = count + 1
+            t = time
+            basis.degenerate[0] = 0
         if j < 0:
             return FINISHED, count, t, -1
         other, sign = _dual_ratio_test(
@@ -365,7 +377,8 @@ def advance(
         if other < 0:
             break
         _pivot(program, basis, j, side, other, sign)
-        basis.degenerate[0], is_fresh = basis.degenerate[0] + 1, False
+        basis.degenerate[0] = basis.degenerate[0] + 1
+        is_fresh = False
         if sign != 0 and program.slots[other] < 0:
             return NEEDS_COLUMN, count, t, other
     return STALLED, count, t, -1

@@ -51,9 +51,11 @@ class _GramRows:
         p = len(scales)
         if p <= _WHOLE_GRAM:
             unit = (X if isinstance(X, np.ndarray) else dense_columns(X, np.arange(p))) / scales
-            self.rows, self.slots = unit.T @ unit, np.arange(p)
+            self.rows = unit.T @ unit
+            self.slots = np.arange(p)
         else:
-            self.rows, self.slots = np.empty((32, p)), np.full(p, -1)
+            self.rows = np.empty((32, p))
+            self.slots = np.full(p, -1)
             self.vacant = list(range(32))
 
     def fetch(self, j: int, needed: Indices) -> None:
@@ -68,7 +70,8 @@ class _GramRows:
         unneeded = np.setdiff1d(np.flatnonzero(self.slots >= 0), needed)
         count = len(self.rows)
         if len(unneeded) > count // 4 and self.rows.size > _CACHE_ENTRIES:
-            self.vacant, self.slots[unneeded] = self.slots[unneeded].tolist(), -1
+            self.vacant = self.slots[unneeded].tolist()
+            self.slots[unneeded] = -1
         else:
             old = self.rows
             self.rows = np.empty((count + count // 2, len(self.slots)))
@@ -170,10 +173,12 @@ class DantzigTracer:
         shape = (limit, len(self._basis.tight))
         lists = [np.zeros(shape, dtype) for dtype in (np.int64, float, np.int64, float)]
         buffers = dasso_pivots.KnotBuffer(np.empty(limit), *lists)
-        count, status = 0, dasso_pivots.PAUSED
+        count = 0
+        status = dasso_pivots.PAUSED
         while True:
             deadlines.check()
-            gram, weights = self._gram, 1 / self._scales
+            gram = self._gram
+            weights = 1 / self._scales
             program = dasso_pivots.DantzigProgram(
                 gram.rows, gram.slots, self._correlations, weights, base, slope, self._y_norm
             )

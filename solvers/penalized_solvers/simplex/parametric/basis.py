@@ -47,7 +47,8 @@ class FactorisedBasis(NamedTuple):
 
         Raises Stalled if it is singular.
         """
-        size, offset = len(structural_is_basic), system.offset
+        size = len(structural_is_basic)
+        offset = system.offset
         is_member = np.ones(size, dtype=bool)
         if offset:  # In an LP, only the primal half is factorised.
             is_member = structural_is_basic == (np.arange(size) < offset)
@@ -81,7 +82,8 @@ def _basis_columns(
                 out.indices[end], out.values[end] = matrix.indices[q] - offset, matrix.values[q]
                 end += 1
         else:
-            out.indices[end], out.values[end] = pair - offset, 1.0
+            out.indices[end] = pair - offset
+            out.values[end] = 1.0
             end += 1
         out.starts[k + 1] = end
 
@@ -92,7 +94,10 @@ def solve(system: ComplementaritySystem, basis: FactorisedBasis, rhs: Array, out
 
     Returns their largest magnitude. In an LP, a half whose right-hand side is zero is skipped.
     """
-    members, places, positions, n = basis.members, basis.places, basis.row_positions, system.offset
+    members = basis.members
+    places = basis.places
+    positions = basis.row_positions
+    n = system.offset
     x = basis.work[0, : len(members)]
     prices = basis.work[1]
     primal = 0
@@ -125,7 +130,8 @@ def solve(system: ComplementaritySystem, basis: FactorisedBasis, rhs: Array, out
 @kernel
 def largest_size(values: Array) -> float:
     """Return the largest absolute value. It compares bit patterns, since that loop vectorises."""
-    bits, largest = values.view(np.int64), 0
+    bits = values.view(np.int64)
+    largest = 0
     for i in range(len(bits)):
         largest = max(largest, bits[i] & 0x7FFF_FFFF_FFFF_FFFF)
     return np.int64(largest).view(np.float64)
@@ -165,7 +171,8 @@ def compute_edge(
     for i in range(len(rhs)):
         change = edge[BASIC, i]
         edge[BASIC, i] = change if abs(change) > _NEGLIGIBLE_CHANGE * largest else 0.0
-    simplex.edges[which]["size"], simplex.edges[which]["is_refined"] = largest, 0
+    simplex.edges[which]["size"] = largest
+    simplex.edges[which]["is_refined"] = 0
 
 
 @kernel

@@ -86,9 +86,11 @@ class _PairBuilder:
     """Builds the pairs for some columns and rows, all free at first, and then gives them curves."""
 
     def __init__(self, program: Program, columns: Indices, rows: Indices) -> None:
-        self.program, self.size = program, len(columns) + len(rows)
+        self.program = program
+        self.size = len(columns) + len(rows)
         m, n = program.A.shape
-        self.first_z, self.first_w = n, n + m
+        self.first_z = n
+        self.first_w = n + m
         self.of_column, self.of_row = np.full(n, -1), np.full(m, -1)
         self.of_column[columns] = np.arange(len(columns))
         self.of_row[rows] = np.arange(len(columns), self.size)
@@ -104,13 +106,15 @@ class _PairBuilder:
         upper = (coefficients > 0).astype(np.int64)
         self.breaks[0, 0, pairs], self.breaks[0, 2, pairs] = -np.inf, np.inf
         self.breaks[:, 2 * upper, pairs] = breaks
-        self.is_box[pairs], self.tight_rows[upper, pairs] = True, rows
+        self.is_box[pairs] = True
+        self.tight_rows[upper, pairs] = rows
         self._read(self.first_w + rows, FROM_LOWER + upper, pairs, np.abs(coefficients))
         self._read(self.first_z + rows, UNDER + upper, pairs, 1 / np.abs(coefficients))
 
     def add_epigraphs(self, epigraphs: Epigraphs, on_column: Mask) -> None:
         """Add each two-piece cost to its variable's pair if `on_column`, or else its row's."""
-        program, first = self.program, epigraphs.rows[0]
+        program = self.program
+        first = epigraphs.rows[0]
         pairs = np.where(on_column, self.of_column[epigraphs.arguments], self.of_row[first])
         slopes = epigraphs.slopes * np.where(on_column, epigraphs.coefficients, 1.0)
         low, high, rows, weights = *np.sort(slopes, axis=0), epigraphs.rows, epigraphs.weights
@@ -118,7 +122,8 @@ class _PairBuilder:
         costs = epigraphs.signs * program.costs[:, epigraphs.columns]
         places = program.limits[:, first] / epigraphs.coefficients * on_column
         self.breaks[:, :, pairs] = np.stack([costs * low, places, costs * high], axis=1)
-        self.is_box[pairs], self.tight_rows[:, pairs] = False, rows
+        self.is_box[pairs] = False
+        self.tight_rows[:, pairs] = rows
         slope_changes = weights * (high - low)
         for k, (multiplier, slack) in enumerate([(TO_UPPER, OVER), (FROM_LOWER, UNDER)]):
             self._read(self.first_z + rows[k], multiplier, pairs, 1 / slope_changes[k])

@@ -121,7 +121,8 @@ def _is_unbounded(patch: Patch) -> bool:
 
 def _with_ray(feasible: LocalLaw, ray: LocalLaw) -> LocalLaw:
     """Return the law that has one law's feasible points and another's direction of descent."""
-    columns, values = np.append(feasible.columns, ray.columns), [feasible.values, ray.values]
+    columns = np.append(feasible.columns, ray.columns)
+    values = [feasible.values, ray.values]
     return LocalLaw("unbounded", feasible.point, columns, np.hstack(values))
 
 
@@ -138,7 +139,8 @@ class _Covering:
         self._bytes = 0
 
     def run(self, allowance: Allowance) -> list[Patch]:
-        (most_regions, most_bytes), unexplored = allowance, []
+        most_regions, most_bytes = allowance
+        unexplored = []
         while self._uncovered:
             piece = self._uncovered.pop()
             if self._cut_out_known(piece):
@@ -214,5 +216,7 @@ class _Covering:
         x = y = total = 0.0
         for vertex_x, vertex_y in polygon:
             weight = 1 + self._random.random()
-            x, y, total = x + weight * vertex_x, y + weight * vertex_y, total + weight
+            x = x + weight * vertex_x
+            y = y + weight * vertex_y
+            total = total + weight
         return x / total, y / total

@@ -57,14 +57,13 @@ def find_next_knot(simplex: SimplexState) -> bool:
         speed = -slack(simplex.vectors[RATE], block["pair"], block["side"])
         is_trusted = speed > SMALL * block["size"]
     elif remaining < np.inf:
-        block["step"], is_trusted = remaining, True
+        block["step"] = remaining
+        is_trusted = True
     else:
         # Nothing blocks and t has no end, so go far enough for the change to show.
         visible_step = largest_size(simplex.vectors[POINT, BASIC]) / block["size"]
-        block["step"], is_trusted = (
-            max(abs(state["t"]), visible_step if 0 < visible_step < np.inf else 1.0),
-            False,
-        )
+        block["step"] = max(abs(state["t"]), visible_step if 0 < visible_step < np.inf else 1.0)
+        is_trusted = False
     return block["is_refined"] != 0 or (is_trusted and state["careful"] == 0)
 
 
@@ -92,7 +91,9 @@ def find_jump_end(simplex: SimplexState) -> bool:
     pivot = -side * jump[BASIC, pair]
     if pivot < 0 and jump_end["is_refined"]:
         jump[BASIC, pair] = pivot = 0.0  # Negative curvature can only be rounding.
-    jump_end["step"], jump_end["pair"], jump_end["side"] = 0.0, pair, side
+    jump_end["step"] = 0.0
+    jump_end["pair"] = pair
+    jump_end["side"] = side
     if pivot == 0:
         ratio_test(simplex, JUMP, width)
         is_blocked = jump_end["pair"] >= 0
@@ -133,7 +134,9 @@ def pivot_error(simplex: SimplexState) -> float:
 @kernel
 def complete_pivot(is_free: Mask, basis: FactorisedBasis, simplex: SimplexState) -> None:
     """Update the pieces, the derivative in t and the factors, at the end of a jump."""
-    rate, jump, partner = simplex.vectors[RATE], simplex.vectors[JUMP], simplex.vectors[PARTNER]
+    rate = simplex.vectors[RATE]
+    jump = simplex.vectors[JUMP]
+    partner = simplex.vectors[PARTNER]
     pair, side = simplex.edges[RATE]["pair"], simplex.edges[RATE]["side"]
     other = simplex.edges[JUMP]["pair"]
     other_side = simplex.edges[JUMP]["side"]

@@ -91,7 +91,8 @@ def _choose_infeasible(simplex: SimplexState, weights: Array, tolerance: float) 
     for i in range(len(weights)):
         excess = max(point[BASIC, i] - point[HIGH, i], point[LOW, i] - point[BASIC, i])
         if (excess > tolerance) & (excess * excess > best_score * weights[i]):
-            best_score, best_pair = excess * excess / weights[i], i
+            best_score = excess * excess / weights[i]
+            best_pair = i
     simplex.edges[RATE]["pair"] = best_pair
     simplex.edges[RATE]["side"] = 1 if point[BASIC, best_pair] > point[HIGH, best_pair] else -1
     return best_pair >= 0
@@ -128,7 +129,8 @@ def _long_step(simplex: SimplexState, count: int, tolerance: float) -> int:
     pair = simplex.edges[RATE]["pair"]
     side = simplex.edges[RATE]["side"]
     jump_end = simplex.edges[JUMP]
-    excess, n_passed = -slack(simplex.vectors[POINT], pair, side), 0
+    excess = -slack(simplex.vectors[POINT], pair, side)
+    n_passed = 0
     jump_end["step"], jump_end["pair"] = flip_distance(simplex, pair), -1
     while True:
         longest_step = np.inf
@@ -178,7 +180,9 @@ def _flip(system: ComplementaritySystem, simplex: SimplexState, count: int) -> N
 @kernel
 def _pivot(is_free: Mask, basis: FactorisedBasis, simplex: SimplexState, weights: Array) -> None:
     """Take the step, and update the Devex weights, the pieces and the factors."""
-    point, jump, partner = simplex.vectors[POINT], simplex.vectors[JUMP], simplex.vectors[PARTNER]
+    point = simplex.vectors[POINT]
+    jump = simplex.vectors[JUMP]
+    partner = simplex.vectors[PARTNER]
     pair, side = simplex.edges[RATE]["pair"], simplex.edges[RATE]["side"]
     other, other_side = simplex.edges[JUMP]["pair"], simplex.edges[JUMP]["side"]
     move_along(point, jump, simplex.edges[JUMP]["step"])

@@ -69,7 +69,8 @@ class Pivoter:
         self, reformulation: Reformulation, pieces: Indices, safeguards: Safeguards
     ) -> None:
         self.system = reformulation.system
-        self.safeguards, self._readout = safeguards, reformulation.readout
+        self.safeguards = safeguards
+        self._readout = reformulation.readout
         self._splits = reformulation.splits
         self.simplex = SimplexState.on(self.system, pieces)
         self.state["careful"] = safeguards.steps
@@ -119,7 +120,8 @@ class Pivoter:
         self, system: ComplementaritySystem, t: float, stop: float, with_sizes: bool
     ) -> Array:
         """Return the rows of RATE that say how the data move from t toward `stop`, in any basis."""
-        rate, sense = np.zeros(self.point.shape), np.sign(stop - t)
+        rate = np.zeros(self.point.shape)
+        sense = np.sign(stop - t)
         rate[RHS], rate[BREAKS : BREAKS + 3] = sense * system.rhs[1], sense * system.breaks[1]
         if with_sizes:
             data_size = _data_size(system.rhs, t, stop)
@@ -142,7 +144,8 @@ class Pivoter:
         caller can see whether `unbounded_edge` proves that the solutions end there.
         """
         self._initialise(system, t, stop, records)
-        state, outcome = self.state, RUNNING
+        state = self.state
+        outcome = RUNNING
         while outcome not in (ARRIVED, UNBOUNDED):
             self._recover(outcome)
             buffer = _empty_buffer(self._readout, records)
@@ -195,8 +198,12 @@ class Pivoter:
         state = self.state
         simplex = self.simplex
         sense = np.sign(stop - t)
-        state["t"], state["last_knot"], state["stop"], state["sense"] = t, t, stop, sense
-        state["records"], state["degenerate"] = records, 0
+        state["t"] = t
+        state["last_knot"] = t
+        state["stop"] = stop
+        state["sense"] = sense
+        state["records"] = records
+        state["degenerate"] = 0
         state["perturbation"], simplex.perturbations[:] = 0.0, 0.0
         rate = simplex.vectors[RATE]
         rate[:] = self.rate_data(system, t, stop, records)

@@ -46,7 +46,8 @@ def run(
     iterations: int,
 ) -> int:
     """Take at most `iterations` steps, record the vertices in `buffer`, and return an outcome."""
-    state, outcome = simplex.state[0], RUNNING
+    state = simplex.state[0]
+    outcome = RUNNING
     for _ in range(iterations):
         while not find_next_knot(simplex):
             refine(system, basis, simplex, RATE, ALL)

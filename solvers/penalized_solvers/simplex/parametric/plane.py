@@ -118,7 +118,8 @@ class PlaneWalker:
         """Return a pivoter that is optimal at the target, or raise NoOptimum with a ray there."""
         if (pivoter := self._pivoter) is None:
             return optimal_pivoter(self._fixed(target), self._at(target), 0.0, self._safeguards)
-        start, pieces = self._point, pivoter.simplex.pieces.copy()
+        start = self._point
+        pieces = pivoter.simplex.pieces.copy()
         line = self._line(start, (target[0] - start[0], target[1] - start[1]))
         for _ in pivoter.follow(line, 0.0, 1.0, records=False):
             # The pivots stopped in the middle of a jump, so the basis is put back as it was.
@@ -131,7 +132,8 @@ class PlaneWalker:
     def _solve(self, pivoter: Pivoter) -> tuple[Array, Array]:
         """Return (x, z) and the slacks at the current point, each with its two derivatives."""
         assert self._rate_data is not None
-        system, simplex = self._line(self._point, (0.0, 0.0)), pivoter.simplex
+        system = self._line(self._point, (0.0, 0.0))
+        simplex = pivoter.simplex
         law = np.empty((3, self._reformulation.splits[1]))
         slacks = np.empty((2 * len(simplex.pieces), 3))
         readout = self._reformulation.readout
@@ -154,12 +156,14 @@ class PlaneWalker:
     def _fixed(self, point: Point) -> Program:
         """Return the program at one point."""
         program = self._program
-        c, b = program.c + np.dot(point, program.dc), program.b + np.dot(point, program.db)
+        c = program.c + np.dot(point, program.dc)
+        b = program.b + np.dot(point, program.db)
         return dataclasses.replace(program, c=c, dc=0 * c, b=b, db=0 * b)
 
     def _ray(self, no_optimum: NoOptimum, point: Point) -> Probe:
         """Return a ray's law, which holds where b'z, or c'd, is negative."""
-        program, (_, d, z, _) = self._program, no_optimum.ray
+        program = self._program
+        _, d, z, _ = no_optimum.ray
         dense = np.zeros((3, 2 * len(d) + len(z)))
         dense[0, len(d) :] = np.append(z, d)
         margin = -(program.limits @ z + program.costs @ d)
@@ -213,7 +217,9 @@ def _read_linearly(simplex: SimplexState, vector: Array, readout: Readout, out: 
     """
     table = simplex.scratch
     for i in range(vector.shape[1]):
-        basic, nonbasic, piece = vector[BASIC, i], vector[NONBASIC, i], simplex.pieces[i]
+        basic = vector[BASIC, i]
+        nonbasic = vector[NONBASIC, i]
+        piece = simplex.pieces[i]
         middle_variable = basic if piece == 0 else nonbasic
         table[STRUCTURAL, i] = basic if simplex.structural_is_basic[i] else nonbasic
         table[FROM_LOWER, i] = middle_variable - vector[BREAKS, i]

@@ -119,7 +119,8 @@ def _ratios(
     starts = by_row.indptr[rows]
     lengths = np.diff(by_row.indptr)[rows[1]]
     with_entries = np.flatnonzero(lengths > 1)
-    shifts, ratios = starts[1] - starts[0], np.zeros(len(columns))
+    shifts = starts[1] - starts[0]
+    ratios = np.zeros(len(columns))
     ratios[with_entries] = (
         by_row.data[lead[with_entries] + shifts[with_entries]] / by_row.data[lead[with_entries]]
     )
@@ -153,7 +154,8 @@ def find_bounds(
     """
     rows = np.flatnonzero((np.diff(by_row.indptr) == 1) & ~taken)
     rows = rows[rows >= program.equalities]
-    columns, coefficients = by_row.indices[by_row.indptr[rows]], by_row.data[by_row.indptr[rows]]
+    columns = by_row.indices[by_row.indptr[rows]]
+    coefficients = by_row.data[by_row.indptr[rows]]
     kept = first_of_each(2 * columns + (coefficients > 0))
     breaks = program.limits[:, rows] / coefficients
     lower = np.zeros((len(breaks), len(program.c)))

@@ -42,7 +42,9 @@ class Program:
 
     def without_objective(self) -> "Program":
         """Return the feasibility problem with the same constraints."""
-        P, c, dc = sparse.csc_array(self.P.shape), np.zeros(self.c.shape), np.zeros(self.dc.shape)
+        P = sparse.csc_array(self.P.shape)
+        c = np.zeros(self.c.shape)
+        dc = np.zeros(self.dc.shape)
         return Program(P, self.A, c, dc, self.b, self.db, self.equalities)
 
 
@@ -77,7 +79,10 @@ class NoOptimum(Exception):
 
     def __init__(self, status: str, t: float, ray: Vertex, sense: float = 0.0) -> None:
         super().__init__(f"{status} {'beyond' if sense else 'at'} {t}")
-        self.status, self.t, self.ray, self.sense = status, t, ray, sense
+        self.status = status
+        self.t = t
+        self.ray = ray
+        self.sense = sense
 
 
 def proven_no_optimum(program: Program, t: float, sense: float, edge: Vertex) -> NoOptimum | None:

@@ -35,7 +35,8 @@ def ratio_test(simplex: SimplexState, which: int, limit: float) -> None:
     n_tied = np.int64(0)
     for i in range(point.shape[1]):
         rise, fall = edge[BASIC, i] - edge[HIGH, i], edge[LOW, i] - edge[BASIC, i]
-        above, below = point[HIGH, i] - point[BASIC, i], point[BASIC, i] - point[LOW, i]
+        above = point[HIGH, i] - point[BASIC, i]
+        below = point[BASIC, i] - point[LOW, i]
         if ((above <= least_step * rise) & (rise > 0)) | (
             (below <= least_step * fall) & (fall > 0)
         ):
@@ -57,13 +58,16 @@ def _break_tie(simplex: SimplexState, which: int, count: np.int64) -> int:
 
     A tie is coded as 2 * pair, plus 1 for the upper end of its piece.
     """
-    edge, ties = simplex.vectors[which], simplex.ties
-    perturbations, state = simplex.perturbations, simplex.state[0]
+    edge = simplex.vectors[which]
+    ties = simplex.ties
+    perturbations = simplex.perturbations
+    state = simplex.state[0]
     least_pivot = 0.0
     if which == JUMP and state["degenerate"] < _PIVOTS_BEFORE_STRICT_RULE:
         for q in range(count):
             least_pivot = max(least_pivot, _LEAST_TIED_PIVOT * abs(edge[BASIC, ties[q] // 2]))
-    least_step, blocker = np.inf, ties[0]
+    least_step = np.inf
+    blocker = ties[0]
     for q in range(count):
         pair, upper = ties[q] // 2, ties[q] % 2
         if not perturbations[upper, pair] > 0:

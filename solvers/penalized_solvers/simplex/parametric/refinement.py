@@ -72,7 +72,8 @@ def refine(
     for iteration in range(_ROUNDS):
         error = residual_error(system, simplex, vector)
         if not zeros_decided and (error <= target_error or iteration >= _FIRST_ROUNDS):
-            zeros_decided, last_residual = True, np.inf
+            zeros_decided = True
+            last_residual = np.inf
             probes = _probes_needed(vector, scratch, near_zero)
             for _ in range(probes):
                 _draw_perturbed_rhs(simplex)
@@ -103,7 +104,9 @@ def residual_error(system: ComplementaritySystem, simplex: SimplexState, vector:
     """
     scratch, structural_is_basic = simplex.scratch, simplex.structural_is_basic
     for i in range(len(structural_is_basic)):
-        basic, nonbasic, data_size = vector[BASIC, i], vector[NONBASIC, i], vector[BREAK_SIZE, i]
+        basic = vector[BASIC, i]
+        nonbasic = vector[NONBASIC, i]
+        data_size = vector[BREAK_SIZE, i]
         structural, logical = (basic, nonbasic) if structural_is_basic[i] else (nonbasic, basic)
         scratch[_STRUCTURAL, i] = structural
         data_size = data_size if system.structural_in_middle[i] else 0.0
@@ -114,7 +117,9 @@ def residual_error(system: ComplementaritySystem, simplex: SimplexState, vector:
         data_size = 0.0 if system.structural_in_middle[i] else vector[BREAK_SIZE, i]
         scratch[_RESIDUALS, i] = vector[RHS, i] - logical
         scratch[_TERMS, i] = vector[RHS_SIZE, i] + abs(logical) + data_size
-    residuals, terms, fractions = scratch[_RESIDUALS], scratch[_TERMS], scratch[_NOISE]
+    residuals = scratch[_RESIDUALS]
+    terms = scratch[_TERMS]
+    fractions = scratch[_NOISE]
     subtract_with_terms(system.matrix, scratch[_STRUCTURAL], scratch[_SIZES], residuals, terms)
     for i in range(len(fractions)):
         fractions[i] = residuals[i] / (terms[i] + TINY)

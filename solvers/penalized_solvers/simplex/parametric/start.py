@@ -44,9 +44,11 @@ class InitialSolve:
         self._pivoter = pivoter
         self._t = t
         self._random = np.random.default_rng(0)
-        self._pieces, self._point = pivoter.simplex.pieces, pivoter.point
+        self._pieces = pivoter.simplex.pieces
+        self._point = pivoter.point
         set_time(pivoter.system, self._pieces, self._point, t)
-        breaks, rhs = np.zeros_like(pivoter.system.breaks), np.zeros_like(pivoter.system.rhs)
+        breaks = np.zeros_like(pivoter.system.breaks)
+        rhs = np.zeros_like(pivoter.system.rhs)
         breaks[0], rhs[0] = self._point[BREAKS : BREAKS + 3], self._point[RHS]
         is_free = breaks[0, 0] == breaks[0, 2]
         self._at_t = pivoter.system._replace(breaks=breaks, rhs=rhs, is_free=is_free)
@@ -148,7 +150,8 @@ class InitialSolve:
             deadlines.check()
             if pivoter.basis.updates[0] == pivoter.basis.updates[1]:
                 pivoter.factorise()
-            basis, tolerances = pivoter.basis, _FEASIBILITY * scales
+            basis = pivoter.basis
+            tolerances = _FEASIBILITY * scales
             outcome = run_simplex(
                 self._at_t, basis, pivoter.simplex, weights, tolerances, pivoter.iterations_per_call
             )

@@ -98,7 +98,8 @@ class SimplexState(NamedTuple):
     @classmethod
     def on(cls, system: ComplementaritySystem, pieces: Indices) -> "SimplexState":
         """Return a state for the basis that has these pieces, with all its vectors zero."""
-        size, random = len(pieces), np.random.default_rng(0)
+        size = len(pieces)
+        random = np.random.default_rng(0)
         draws = random.uniform(-1, 1, size + _SPARE_DRAWS)
         return cls(
             np.zeros((SAVED + 1, _ROWS, size)),

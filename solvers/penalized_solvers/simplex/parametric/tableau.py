@@ -60,10 +60,13 @@ class Tableau:
     """
 
     def __init__(self, reformulation: Reformulation, t: float) -> None:
-        system, size = reformulation.system, len(reformulation.is_box)
+        system = reformulation.system
+        size = len(reformulation.is_box)
         if size > _MOST_PAIRS:
             raise Stalled("the program is too large for high precision")
-        self._reformulation, self._size, self._work = reformulation, size, 0
+        self._reformulation = reformulation
+        self._size = size
+        self._work = 0
         self._pieces = logical_basis(system)
         self._random = np.random.default_rng(0)
         self._parameters = _decimals(np.array([1.0, t, 0.0]))
@@ -82,7 +85,8 @@ class Tableau:
 
     def copy(self) -> "Tableau":
         other = copy.copy(self)
-        other._pieces, other._parameters = self._pieces.copy(), self._parameters.copy()
+        other._pieces = self._pieces.copy()
+        other._parameters = self._parameters.copy()
         other._table = self._table.copy()
         return other
 
@@ -104,7 +108,8 @@ class Tableau:
     def vertex(self) -> Vertex:
         """Return the current point in double precision, without the perturbation."""
         with localcontext(_CONTEXT):
-            breaks, basic = self._breaks @ self._parameters, self._values @ self._parameters
+            breaks = self._breaks @ self._parameters
+            basic = self._values @ self._parameters
             breaks = np.where(abs(breaks) > _VERTEX_TOLERANCE, breaks, _DECIMAL_ZERO)
             for target in (0 * basic, *breaks):
                 basic = np.where(abs(basic - target) > _VERTEX_TOLERANCE, basic, target)
@@ -215,7 +220,8 @@ class Tableau:
 
         Return whether the jump is unbounded instead.
         """
-        edge, width = side * self._table[:, pair], _INFINITY
+        edge = side * self._table[:, pair]
+        width = _INFINITY
         if abs(edge[pair]) > _ZERO_TOLERANCE:
             self._exchange({pair: side})
             return False
@@ -242,7 +248,8 @@ class Tableau:
 
     def _exchange(self, sides: dict[int, int]) -> None:
         """Do a principal pivot on one or two pairs, moving each one piece toward its side."""
-        pairs, table = list(sides), self._table
+        pairs = list(sides)
+        table = self._table
         for pair, side in sides.items():
             self._values[pair] -= self._break(pair, side)
         for row, column in zip(pairs[::-1], pairs, strict=True):
@@ -257,12 +264,15 @@ class Tableau:
 
     def _pivot(self, row: int, column: int) -> None:
         """Do one Gauss-Jordan exchange step."""
-        table, pivot = self._table, self._table[row, column]
-        factors, table[row, column] = table[:, column].copy(), Decimal(-1)
+        table = self._table
+        pivot = self._table[row, column]
+        factors = table[:, column].copy()
+        table[row, column] = Decimal(-1)
         rows = np.flatnonzero((abs(factors) > _ZERO_TOLERANCE) & (np.arange(self._size) != row))
         columns = np.flatnonzero(abs(table[row]) > _DROP_TOLERANCE)
         self._spend(len(rows) * len(columns))
-        solved, table[:, column] = table[row, columns] / -pivot, _DECIMAL_ZERO
+        solved = table[row, columns] / -pivot
+        table[:, column] = _DECIMAL_ZERO
         table[np.ix_(rows, columns)] += np.outer(factors[rows], solved)
         table[row, columns] = solved
 

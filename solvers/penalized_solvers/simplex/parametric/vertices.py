@@ -53,7 +53,9 @@ def step_to_block(system: ComplementaritySystem, simplex: SimplexState, which: i
     state = simplex.state[0]
     step = simplex.edges[which]["step"]
     pair, side = simplex.edges[which]["pair"], simplex.edges[which]["side"]
-    state["before"], state["refinements"], state["error"] = state["t"], 0, 0.0
+    state["before"] = state["t"]
+    state["refinements"] = 0
+    state["error"] = 0.0
     if which != RATE and not 0 < step < np.inf:
         return False
     copy_point(point, simplex.vectors[SAVED])
