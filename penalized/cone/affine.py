@@ -31,6 +31,7 @@ class AffineMatrix:
     def _pattern(self) -> tuple[Indices, Indices, Indices]:
         """The stored entry that each term adds to, and the `indices` and `indptr` of the matrix."""
         height, width = self.shape
+        # Each place gets a key that sorts column by column, which is the order of CSC storage.
         keys, slots = np.unique(self.columns * height + self.rows, return_inverse=True)
         columns, rows = np.divmod(keys, max(height, 1))
         starts = np.searchsorted(columns, np.arange(width + 1))
@@ -75,12 +76,12 @@ class AffineMatrix:
         terms = self.values * theta[self.factors]
         return np.bincount(self.rows, terms, self.shape[0]).astype(float, copy=False)
 
-    def moves_with(self, change: Array) -> bool:
+    def depends_on(self, change: Array) -> bool:
         """Return whether any term depends on an entry of theta at which `change` is not zero."""
-        return any(change[self._moving].tolist())
+        return any(change[self._used_entries].tolist())
 
     @cached_property
-    def _moving(self) -> Indices:
+    def _used_entries(self) -> Indices:
         """The entries of theta that some term depends on."""
         return np.flatnonzero(np.bincount(self.factors))
 

@@ -88,8 +88,8 @@ class CanonicalForm:
         change = theta - self._usual
         usual = self._usual_program
         c, b = _finite(self._c.vector(theta)), _finite(self._b.vector(theta))
-        P = self._P_at(theta) if self._P.moves_with(change) else usual.P
-        if self._A.moves_with(change):
+        P = self._P_at(theta) if self._P.depends_on(change) else usual.P
+        if self._A.depends_on(change):
             return ConeProgram(P, self._A_at(theta), c, b, self.cones)
         return usual.with_vectors(c, b) if P is usual.P else usual.with_hessian(P, c, b)
 
@@ -111,7 +111,7 @@ class CanonicalForm:
     ) -> ParametricProgram | None:
         """Return the programs along an affine map from t to values, or None if P or A changes."""
         rates = (_theta(value(_HUGE)) - _theta(value(0.0))) / _HUGE
-        if any(m.moves_with(rates) and m.at(rates).nnz for m in (self._P, self._A)):
+        if any(m.depends_on(rates) and m.at(rates).nnz for m in (self._P, self._A)):
             return None
         return ParametricProgram(self.at(value(0.0)), self._c.vector(rates), self._b.vector(rates))
 
@@ -132,11 +132,13 @@ class CanonicalForm:
     def _P_at(self, theta: Array) -> sparse.csc_array:
         if not len(self._P.values):
             return _zero_hessian(self._P.shape[0])
-        _finite((P := self._P.hessian_at(theta)).data)
+        P = self._P.hessian_at(theta)
+        _finite(P.data)
         return P
 
     def _A_at(self, theta: Array) -> sparse.csc_array:
-        _finite((A := self._A.at(theta)).data)
+        A = self._A.at(theta)
+        _finite(A.data)
         return A
 
     def _scale(self) -> None:
@@ -144,9 +146,8 @@ class CanonicalForm:
         P = self._P_at(self._usual)
         A = self._A_at(self._usual)
         one = np.ones(1)
-        columns, rows = self.column_scales, self.row_scales = equilibrate(
-            P, A, self.cones.cone_of_row
-        )
+        columns, rows = equilibrate(P, A, self.cones.cone_of_row)
+        self.column_scales, self.row_scales = columns, rows
         self._P, self._A = self._P.scaled(columns, columns), self._A.scaled(rows, columns)
         self._c, self._b = self._c.scaled(columns, one), self._b.scaled(rows, one)
 
@@ -210,6 +211,7 @@ def _lowered(
     variables: Sequence[cp.Variable],
     may_be_lp: bool,
 ) -> Lowering | MatrixForm:
+    """Return the problem's unscaled data, by the quick reading of an LP where that works."""
     if may_be_lp and not parameters:
         with suppress(NotInMatrixForm):
             return MatrixForm(problem, variables)
@@ -226,6 +228,7 @@ def _theta(value: float | Array) -> Array:
 
 
 def _finite(values: Array) -> Array:
+    """Return the values unchanged. Raises InputError if one is NaN or infinite."""
     if not np.isfinite(values).all():
         raise InputError(_NOT_FINITE)
     return values

@@ -154,12 +154,14 @@ class Lowering:
         return np.concatenate([self._columns(variable) for variable in self._variables])
 
     def _columns(self, variable: cp.Variable) -> Indices:
+        """Return the column of each entry of one variable, in row-major order."""
         if variable.size == 0:
             return np.empty(0, np.int64)
         program = self._program
         number = self._attributes.var_id_map.get(variable.id, [variable.id])[0]
         first = program.var_id_to_col[number]
         count = program.id_to_var[number].size
+        # The unknowns are counted from 1, so that an entry of 0 marks a structural zero.
         counted = np.arange(1.0, count + 1)
         entries: Any
         if count == variable.size:

@@ -41,7 +41,11 @@ class _Triplets(NamedTuple):
 
 
 class MatrixForm:
-    """It offers what a `Lowering` does. Raises NotInMatrixForm if the problem is not so simple."""
+    """An LP in standard form, with the same methods as a `Lowering`.
+
+    The rows are the equations, the variables' bounds and the inequalities, in that order. Raises
+    NotInMatrixForm if the problem is not written simply enough.
+    """
 
     def __init__(self, problem: cp.Problem, variables: Sequence[cp.Variable]) -> None:
         starts = np.cumsum([0, *(variable.size for variable in variables)])
@@ -57,12 +61,12 @@ class MatrixForm:
         stated = [[self._read(c.expr) for c in group] for group in (equations, inequalities)]
         self._parts = [*stated[0], *bounds, *stated[1]]
         self._starts = np.cumsum([0, *(len(part.constants) for part in self._parts)])
-        self._first_bound, self._last_bound = self._starts[
-            [len(equations), len(equations) + len(bounds)]
-        ]
+        self._first_bound = self._starts[len(equations)]
+        self._last_bound = self._starts[len(equations) + len(bounds)]
         self._constraints = [*equations, *[None] * len(bounds), *inequalities]
 
     def _read(self, node: cp.Expression) -> _Triplets:
+        """Return an affine expression as a matrix and a vector of constants."""
         if node.ndim > 1 or 0 in node.shape:
             raise NotInMatrixForm
         if (columns := self._entries(node)) is not None:
@@ -89,6 +93,7 @@ class MatrixForm:
         return None
 
     def _product(self, node: cp.Expression) -> _Triplets:
+        """Read a constant times an expression: entry by entry, or as a matrix product."""
         factor = node.args[0].value
         operand = node.args[1]
         if type(node) is multiply and operand.size == node.size and not sparse.issparse(factor):
@@ -176,6 +181,7 @@ def _stored_entries(matrix: sparse.sparray) -> tuple[Indices, Indices, Array]:
 def _constant(
     shape: tuple[int, int], rows: Indices, columns: Indices, values: Array
 ) -> AffineMatrix:
+    """Return the matrix with these entries, which depends on no Parameter."""
     kept = values != 0
     i, j = rows[kept].astype(np.int64), columns[kept].astype(np.int64)
     return AffineMatrix(shape, i, j, np.zeros(len(i), np.int64), values[kept].astype(float))

@@ -118,7 +118,11 @@ class DenseBlock:
 
 
 class Link(NamedTuple):
-    """What cvxpy has not seen of the equation  X u - product = y:  X, and y's part of b."""
+    """The data of a dense equation that is kept out of cvxpy (see `sketch` in `CanonicalForm`).
+
+    The equation is  X u - product = y,  for the variables u and an auxiliary vector `product`.
+    `block` is X, and `targets` is the vector that y adds to the program's b.
+    """
 
     block: DenseBlock
     targets: Array
@@ -167,11 +171,8 @@ class ConeProgram:
     @property
     def entries(self) -> int:
         """How many numbers its matrices store."""
-        return (
-            self.P.nnz
-            + self.A.nnz
-            + (0 if self.dense_block is None else self.dense_block.transposed.size)
-        )
+        in_block = 0 if self.dense_block is None else self.dense_block.transposed.size
+        return self.P.nnz + self.A.nnz + in_block
 
     @cached_property
     def magnitudes(self) -> Magnitudes:

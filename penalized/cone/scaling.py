@@ -18,7 +18,8 @@ from ..arrays import Array, Indices
 
 #: Each pass halves the logarithm of the largest entry in each row.
 _MAX_NORM_PASSES = 4
-#: The limits of conjugate gradients. The exponents are rounded, so they need little accuracy.
+#: Conjugate gradients stops after this many steps, or at this relative residual. The exponents are
+#: rounded afterwards, so they need little accuracy.
 _MOST_STEPS, _ACCURACY = 200, 1e-6
 #: The typical sizes of the last few vectors of up to this length are kept.
 _REMEMBERED = 10_000
@@ -43,7 +44,7 @@ def equilibrate(
     i = np.concatenate([P_rows, n + A_rows, A_columns])
     j = np.concatenate([P_columns, A_columns, n + A_rows])
     magnitudes = np.abs(np.concatenate([P.data, A.data, A.data]))
-    peaks = np.zeros(len(scale_of))
+    peaks = np.zeros(len(scale_of))  # This is the largest magnitude in each row.
     np.maximum.at(peaks, i, magnitudes)
     # An entry that is only the rounding error of a zero would drag the geometric mean far down.
     kept = (magnitudes > 0) & (magnitudes >= SUM_NOISE * np.minimum(peaks[i], peaks[j]))

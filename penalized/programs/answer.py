@@ -98,6 +98,7 @@ class Answer:
     ) -> Self:
         """Return the answer for a certified status. `further` are the fields of a subclass."""
         statement, engine, (status, point, _), report = solution
+        # Adding 0.0 below turns a negative zero into a positive one.
         objective = statement.sense * (np.inf if status == "infeasible" else -np.inf)
         if status == "optimal" and point is not None:
             objective = statement.objective_at(statement.canonical.values(point.x)) + 0.0
@@ -392,7 +393,7 @@ class Answer:
         Raises
         ------
         InputError
-            If an item is not part of the problem, or the problem is no LP or QP.
+            If an item is not part of the problem, or the problem is not an LP or a QP.
         SolveError
             If the problem is infeasible or unbounded, or its optimum could not be polished.
 

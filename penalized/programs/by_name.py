@@ -62,7 +62,8 @@ def _meanings(statement: ProblemStatement, name: str) -> tuple[list[int], list[i
         [int(entries.item()) for entries in directory.matches(name) if entries.size == 1]
         for directory in (statement.variable_directory, statement.constraint_directory)
     )
-    return costs * may_be_cost, [k for k in limits if statement.table.senses[k] in senses]
+    limits = [k for k in limits if statement.table.senses[k] in senses]
+    return costs if may_be_cost else [], limits
 
 
 def _variable_of(
@@ -76,6 +77,7 @@ def _variable_of(
 def _with_cost(
     problem: cp.Problem, statement: ProblemStatement, entry: int, t: cp.Parameter
 ) -> Parametrised:
+    """Return the problem with t as the cost of one entry of the variables."""
     canonical = statement.canonical
     scaled_cost = statement.program.c[canonical.positions[entry]]
     cost = float(statement.sense * scaled_cost / canonical.variable_scales[entry])
@@ -88,6 +90,7 @@ def _with_cost(
 def _with_limit(
     problem: cp.Problem, statement: ProblemStatement, entry: int, t: cp.Parameter
 ) -> cp.Problem:
+    """Return the problem with t as the limit of one entry of the constraints."""
     item = statement.constraint_directory.items[statement.table.owners[entry]]
     constraint = next(c for c in problem.constraints if c.id == item.id)
     mask = statement.constraint_directory.find(constraint) == entry
@@ -100,6 +103,7 @@ def _with_limit(
 def _with_bound(
     problem: cp.Problem, statement: ProblemStatement, entry: int, t: cp.Parameter
 ) -> cp.Problem:
+    """Return the problem with t as one of the bounds in a Variable's attributes."""
     table = statement.table
     variable, mask = _variable_of(problem, statement, table.bounded[entry])
     if variable.attributes["bounds"] is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,8 @@ def certified(
         return solution if holds_as_given else _certified_as_given(statement, solver, last)
     if status == "optimal" and point is not None and program.cones.polyhedral:
         best_ray = request_for(statement, solver).best_ray
-        for _, nearby in zip(range(2), active_set_solutions(program, point), strict=False):
+        # The limits differ only by rounding, so the same active set usually solves both.
+        for nearby in islice(active_set_solutions(program, point), 2):
             candidate = Certificate(status, nearby)
             if (report := answer_report(statement, candidate, best_ray)).ok:
                 return Verified(statement, solution.engine, candidate, report)
@@ -109,7 +111,8 @@ def _certified_as_given(
         smooth = statement.with_log_dets()
         is_large = not can_polish(statement.canonical.cones)
         # Along a grid, ADMM is not tried again once it has failed on a small problem.
-        if (smooth is not None and (last is None or last.engine == "ADMM")) or (is_large and last):
+        has_not_failed = last is None or last.engine == "ADMM"
+        if (smooth is not None and has_not_failed) or (is_large and last):
             with suppress(SolveError):
                 return _by_admm(smooth or statement, last)
     request = request_for(statement, solver, None if solver else _start(statement, last))

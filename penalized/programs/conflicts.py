@@ -99,6 +99,7 @@ def _is_irreducible_by_rank(
     # Auxiliaries that the ray does not use can always be satisfied, whatever the variables are.
     if not np.array_equal(in_ray, is_kept & (entry_of_row != _ALWAYS_KEPT)):
         return False
+    # The ray is the only dependence if its rows are independent once one of them is left out.
     in_ray[np.argmax(np.abs(ray))] = False
     return _are_independent(program.A.tocsr()[np.flatnonzero(in_ray)])
 
@@ -130,7 +131,8 @@ def _deletion_filter(request: ConeRequest, ray: Array, groups: Indices) -> Itera
         if (found := _ray_among(request, is_kept)) is None:
             needed_groups.add(left_out)
         else:
-            yield (ray := found)
+            ray = found
+            yield ray
 
 
 def _ray_among(request: ConeRequest, is_kept: Mask) -> Array | None:

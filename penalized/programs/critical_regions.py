@@ -496,6 +496,7 @@ class Regions:
         """Return the polygon that holds a point, and whether it proves its status there."""
 
         def is_proved(k: int) -> bool:
+            # The last entry of a law is the margin of its ray, which may fall to 0 on an edge.
             return self._tiles.statuses[k] == "optimal" or self._tiles.value(k, t)[-1] > 0
 
         if is_proved(k := self._locator.find(t)):
@@ -543,7 +544,7 @@ class Regions:
         counts = Counter(self._tiles.statuses)
         parts = [f"{counts[status]} {status}" for status in STATUSES[:-1] if counts[status]]
         ending = "" if self.certificate.complete else ", and the rest of the box is unexplored"
-        listed = " and ".join(parts).replace(" and ", ", ", max(len(parts) - 2, 0))
+        listed = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
         return f"Regions: {listed} polygons{ending}"
 
 

@@ -68,9 +68,8 @@ class PiecewiseLinear:
         if k == 0 or knots[k] in (t, knots[k - 1]):
             return self.row(k)
         previous_row = self.row(k - 1)
-        return previous_row + (t - knots[k - 1]) / (knots[k] - knots[k - 1]) * (
-            self.row(k) - previous_row
-        )
+        fraction = (t - knots[k - 1]) / (knots[k] - knots[k - 1])
+        return previous_row + fraction * (self.row(k) - previous_row)
 
 
 @dataclass(frozen=True)

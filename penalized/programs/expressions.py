@@ -1,6 +1,8 @@
 """Rewrite and evaluate the expressions of a user's problem.
 
-Every function works on copies, so the user's own objects and their values are never changed.
+Every function works on copies, so the user's own objects and their values are never changed. A
+constraint's "activity" is its side that holds variables, and its "limit" is its constant side,
+which textbooks call the right-hand side.
 """
 
 from collections.abc import Mapping, Sequence
@@ -29,7 +31,7 @@ from ..cone.lowering import is_piecewise_linear
 #: The expression that stands in for each Variable or Parameter, under that leaf's id.
 Leaves = Mapping[int, cp.Expression]
 _Part = TypeVar("_Part")
-#: The sense of the entries of a constraint that is no comparison, such as `X >> 0`.
+#: The sense of the entries of a constraint that is not a comparison, such as `X >> 0`.
 IN_CONE = "in cone"
 
 
@@ -87,7 +89,7 @@ def with_bounds(variable: cp.Variable, bounds: list[cp.Expression] | None) -> cp
     return cp.Variable(variable.shape, variable.name(), variable.id, **attributes)
 
 
-def without_moving_bounds(problem: cp.Problem) -> tuple[cp.Problem, list[cp.Constraint]]:
+def without_parametric_bounds(problem: cp.Problem) -> tuple[cp.Problem, list[cp.Constraint]]:
     """Return the problem without the bounds that hold a Parameter, and those as constraints.
 
     As long as x has such bounds, cvxpy takes t * x for a product of Parameters, and refuses it.
@@ -146,7 +148,7 @@ def without_indicators(objective: cp.Expression) -> cp.Expression:
     return zeroed(objective)
 
 
-def without_moving_constant(objective: cp.Expression) -> cp.Expression:
+def without_parametric_constant(objective: cp.Expression) -> cp.Expression:
     """Drop the terms in Parameters alone, such as t**2, which do not affect the solution."""
     if not objective.parameters():
         return objective
@@ -154,9 +156,9 @@ def without_moving_constant(objective: cp.Expression) -> cp.Expression:
         return cp.Constant(np.zeros(objective.shape))
     args = list(objective.args)
     if isinstance(objective, AddExpression | NegExpression | Sum | Promote):
-        args = [without_moving_constant(part) for part in args]
+        args = [without_parametric_constant(part) for part in args]
     elif isinstance(objective, MulExpression | DivExpression):
-        args = [without_moving_constant(part) if part.variables() else part for part in args]
+        args = [without_parametric_constant(part) if part.variables() else part for part in args]
     return objective if _same(args, objective.args) else objective.copy(args)
 
 

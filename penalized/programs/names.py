@@ -204,10 +204,8 @@ class Vocabulary:
         value of that name is the sum of theirs.
         """
         matches = self.constraints.matches(key)
-        if (
-            sorted(self.senses[k] for k in matches if k.ndim == 0) == ["<=", ">="]
-            and len(matches) == 2
-        ):
+        senses = sorted(self.senses[k] for k in matches if k.ndim == 0)
+        if len(matches) == 2 and senses == ["<=", ">="]:
             return np.array(entries[matches[0]] + entries[matches[1]])
         numbers = self.constraints.find(key)
         return self.constraints.in_parts(numbers, entries[numbers])

@@ -78,6 +78,8 @@ def _proof_of_none(lp: RationalLP, status: str) -> Outcome | None:
         return _farkas(lp)
     if status == "optimal":
         return None
+    # The LP is unbounded if it is feasible and has a ray that lowers the cost. The ray minimises
+    # c'd over the recession cone, with the further row -c'd <= 1 to keep that finite.
     feasible = _solved(lp._replace(c=[_ZERO] * len(lp.c)))
     if feasible.status == "infeasible":
         return feasible
@@ -135,5 +137,6 @@ def _basis(lp: RationalLP) -> list[int] | None:
         if kind != kinds.kBasic:
             is_fixed = bounds.lower[j] == bounds.upper[j]
             row = bounds.rows[int(reduced_costs[j] < 0 if is_fixed else kind == kinds.kUpper), j]
+            # A free variable that is nonbasic has no row, and is numbered after the rows.
             active.append(m + j if row == NO_ROW else int(row))
     return active if len(active) == n else None

@@ -96,7 +96,7 @@ class Repair(Answer):
         return pd.DataFrame(columns | {"new_limit": limits}, names)[self._changes != 0]
 
     def __repr__(self) -> str:
-        objective = f", with objective {self.objective:.10g}" * (self.status == "optimal")
+        objective = f", with objective {self.objective:.10g}" if self.status == "optimal" else ""
         head = f"Repair: {self.status}{objective}, after changes that total {self.total:.10g}"
         rows = self.changes.itertuples()
         lines = [f"{name} {sense} {new:.6g}, not {old:.6g}" for name, sense, old, new in rows]
@@ -207,7 +207,7 @@ def _checked_weight(weight: ArrayLike, shape: tuple[int, ...]) -> Array:
     return values
 
 
-def _moved(
+def _with_changed_limits(
     problem: cp.Problem, statement: ProblemStatement, changes: Mapping[int, cp.Expression | Array]
 ) -> list[cp.Constraint]:
     """Return the constraints, with these changes added to the limits of those with these ids."""
@@ -229,12 +229,13 @@ def _least_changes(problem: cp.Problem, statement: ProblemStatement, prices: Arr
     for constraint in statement.stated:
         entries = find(constraint)
         if prices[entries].any():
+            # An inequality is relaxed in one direction, and an equation in either.
             signs = {"<=": [1], ">=": [-1], "==": [1, -1]}[table.senses[entries.flat[0]]]
-            room = np.where(prices[entries] > 0, np.inf, 0.0)
-            parts = [cp.Variable(entries.shape, bounds=[0 * prices[entries], room]) for _ in signs]
+            upper = np.where(prices[entries] > 0, np.inf, 0.0)
+            parts = [cp.Variable(entries.shape, bounds=[0 * prices[entries], upper]) for _ in signs]
             moves[constraint.id] = sum(sign * part for sign, part in zip(signs, parts, strict=True))
             costs += [cp.sum(cp.multiply(prices[entries], part)) for part in parts]
-    elastic = _moved(problem, statement, moves)
+    elastic = _with_changed_limits(problem, statement, moves)
     total = cp.sum(cp.hstack(costs))
     least = solve_problem(cp.Problem(cp.Minimize(total), elastic))
     if least.status != "optimal":
@@ -263,7 +264,7 @@ def _solved_with(problem: cp.Problem, statement: ProblemStatement, changes: Arra
     by_id = {
         number: changes[entries] for number, entries in spans.items() if changes[entries].any()
     }
-    repaired = cp.Problem(problem.objective, _moved(problem, statement, by_id))
+    repaired = cp.Problem(problem.objective, _with_changed_limits(problem, statement, by_id))
     solution = certified(single_statement(repaired))
     if solution.evidence.status == "infeasible":
         raise SolveError("the least repair cannot be represented exactly enough to be feasible")

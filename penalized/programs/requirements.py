@@ -42,7 +42,7 @@ _LINEAR_NODES = {
 
 
 class NotAffineInParameter(InputError):
-    """A moving Parameter does not enter affinely. The argument says why, with {} for its name."""
+    """A traced Parameter does not enter affinely. The argument says why, with {} for its name."""
 
     def reason(self, name: str) -> str:
         return str(self.args[0]).format(name)

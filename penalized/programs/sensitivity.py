@@ -56,7 +56,7 @@ def multiplier_ranges(face: OptimalFace, rows: Indices) -> Array:
 
 
 def can_move(directions: Polyhedron) -> bool | None:
-    """Return whether the last shift of a cone can leave 0, or None if that cannot be decided."""
+    """Return whether a cone's last coordinate can be nonzero, or None if that is undecided."""
     last = directions.M.shape[1] - 1
     is_decided = True
     for sign in _SIGNS:
@@ -90,7 +90,8 @@ def intervals(polyhedron: Polyhedron, coordinates: Indices) -> Array:
             for q in np.flatnonzero(np.isnan(distances)):
                 extent = _by_engines(polyhedron, asked[q], signs[q])
                 (distances[q],) = _proved(polyhedron, asked[[q]], signs[[q]], [extent])
-                if (failures := failures + np.isnan(distances[q])) == _MOST_FAILURES:
+                failures += np.isnan(distances[q])
+                if failures == _MOST_FAILURES:
                     break
     return (signs * distances).reshape(-1, 2)
 
@@ -158,14 +159,21 @@ def _completed_basis(C: sparse.csc_array, is_inside: Mask) -> Mask:
 def _by_engines(
     polyhedron: Polyhedron, k: int, sign: float, is_cone: bool = False
 ) -> Extremum | None:
-    """Solve one question as an LP. In a cone the objective is held to 1, and 1 means a ray."""
+    """Maximise sign * (coordinate k) over the polyhedron as an LP, or return None if that fails.
+
+    If the polyhedron is a cone, the maximum is 0 or infinite. The objective is then bounded by 1,
+    and a solution that reaches 1 is a ray.
+    """
     M, lower, upper = polyhedron
     columns = np.flatnonzero((upper > 0) | (np.arange(len(upper)) == k))
     c = -sign * (columns == k)
     bounded = np.flatnonzero(np.isfinite(lower[columns]) & (upper[columns] > 0))
     blocks = [M[:, columns], -sparse.eye_array(len(c), format="csr")[bounded]]
-    b = np.concatenate([np.zeros(M.shape[0]), -lower[columns[bounded]], [1.0] * is_cone])
-    A = sparse.vstack([*blocks, *[sparse.csr_array(-c[None])] * is_cone], format="csc")
+    b = np.concatenate([np.zeros(M.shape[0]), -lower[columns[bounded]]])
+    if is_cone:
+        blocks.append(sparse.csr_array(-c[None]))
+        b = np.append(b, 1.0)
+    A = sparse.vstack(blocks, format="csc")
     cones = Cones(M.shape[0], len(b) - M.shape[0])
     program = ConeProgram(sparse.csc_array((len(c), len(c))), A, c, b, cones)
     request = ConeRequest(program, simplex_first=True, has_optimum=is_cone, any_optimum=True)
@@ -178,7 +186,8 @@ def _by_engines(
     w = point.x if ray is None else ray
     y = point.z[: M.shape[0]]
     is_ray = bool(ray is not None or (is_cone and -c @ w > 0.5))
-    w = w * (is_ray or not is_cone)
+    if is_cone and not is_ray:  # The optimum over a cone is then at its apex.
+        w = np.zeros_like(w)
     return Extremum(
         Vector(columns[w != 0], w[w != 0]), Vector(np.flatnonzero(y), y[y != 0]), is_ray
     )

@@ -28,8 +28,8 @@ from .expressions import (
     substitute,
     without_indicators,
     without_log_dets,
-    without_moving_bounds,
-    without_moving_constant,
+    without_parametric_bounds,
+    without_parametric_constant,
 )
 from .names import Directory, Item, Vocabulary, constraint_item, own_names, variable_item
 from .parameters import ParameterValue, Sweep, value_of
@@ -65,7 +65,7 @@ class _shared(Generic[_Value]):  # The name is in lower case because it is used 
 class ProblemStatement:
     """A snapshot of a user's problem. Later changes to the user's objects do not affect it.
 
-    The Parameters that do not move along `sweep` are replaced by their values, which are those in
+    The Parameters that do not change along `sweep` are replaced by their values, which are those in
     `values` if that is given. A `reusable` statement keeps all Parameters, for `with_parameters`.
     Wherever another method takes `values`, they are the entries of all variables, one after another
     in row-major order.
@@ -103,7 +103,7 @@ class ProblemStatement:
             own_names(item)  # This raises InputError if the names do not match the entries.
         frozen, self._kept = self._frozen(problem, stated)
         require_continuous(frozen)
-        frozen, bounds = without_moving_bounds(frozen)
+        frozen, bounds = without_parametric_bounds(frozen)
         self.objective = frozen.objective.expr
         self.nearly_convex = False
         if not is_plainly_linear(frozen):
@@ -113,7 +113,7 @@ class ProblemStatement:
         self.constraints = frozen.constraints
         self.variables = frozen.variables()
         self._bounds = bounds
-        self._usual = self._moving(0.0) if reusable else 0.0
+        self._usual = self._parameter_entries(0.0) if reusable else 0.0
         self._compile(frozen.objective.expr, [])
         # A callback cannot be pickled. So where a constraint or variable holds one, our copy of it,
         # which has a plain Parameter, is kept in place of the user's object.
@@ -153,7 +153,7 @@ class ProblemStatement:
         constraints = [part for owned, others in posed for part in (*owned, *others)]
         goal = cp.Minimize if self.sense > 0 else cp.Maximize
         problem = cp.Problem(
-            goal(without_moving_constant(objective)), [*constraints, *self._bounds, *further]
+            goal(without_parametric_constant(objective)), [*constraints, *self._bounds, *further]
         )
         try:
             self.canonical = CanonicalForm(
@@ -208,7 +208,8 @@ class ProblemStatement:
                 pairs = [(matrix >> 0, stand_in == 0) for stand_in, matrix in terms]
                 smooth._compile(objective, [part for pair in pairs for part in pair])
                 form = smooth.canonical
-                A = smooth.canonical.pattern
+                A = form.pattern
+                # The row that fixes a stand-in at 0 has one entry, which is in its column.
                 smooth._log_det_places = [
                     (form.semidefinite[cone.id], A.indices[A.indptr[form.rows[pin.id].item()]])
                     for cone, pin in pairs
@@ -224,30 +225,30 @@ class ProblemStatement:
             weights[cone] = -self.program.c[column] / self.canonical.column_scales[column]
         return weights
 
-    def _moving(self, t: float) -> Array:
+    def _parameter_entries(self, t: float) -> Array:
         """Return the entries at t of the Parameters that were kept."""
         kept = compress(self.parameters, self._is_kept)
         return np.concatenate([np.empty(0), *(np.ravel(value.at(t)) for value in kept)])
 
     def parametric_program(self) -> ParametricProgram | None:
         """Return the scaled programs for all t, or None if t changes P or A."""
-        return self.canonical.line(self._moving)
+        return self.canonical.line(self._parameter_entries)
 
     @cached_property
     def program(self) -> ConeProgram:
-        """The scaled program where t is 0, or of a problem in which nothing moves."""
-        return self.canonical.at(self._moving(0.0))
+        """The scaled program where t is 0, or of a problem in which nothing depends on t."""
+        return self.canonical.at(self._parameter_entries(0.0))
 
     @property
     def scales_quadratic(self) -> bool:
         """Whether t changes the objective's quadratic part, and not the constraints' matrix."""
-        first, second = (self.canonical.at(self._moving(t)) for t in (1.0, 2.0))
+        first, second = (self.canonical.at(self._parameter_entries(t)) for t in (1.0, 2.0))
         return bool((first.P != second.P).nnz and not (first.A != second.A).nnz)
 
     @property
     def offset(self) -> float:
         """The constant term of the minimised objective."""
-        return self.canonical.offset(self._moving(0.0))
+        return self.canonical.offset(self._parameter_entries(0.0))
 
     @property
     def nonlinear_part(self) -> str:
@@ -321,14 +322,14 @@ class ProblemStatement:
         return sizes
 
     def _cones(self) -> list[tuple[cp.Constraint, Indices]]:
-        """Return the constraints that are no comparisons, each with its entries in the `table`."""
+        """Return the constraints that are not comparisons, each with its entries in the `table`."""
         if self.canonical.cones.polyhedral:
             return []
         pairs = zip(self.constraints, self.spans(), strict=True)
         return [(c, entries) for c, entries in pairs if not is_comparison(c) and len(entries)]
 
     def leaves(self, values: Array, t: float = 0.0) -> dict[int, cp.Expression]:
-        """Return a constant for each variable and each moving Parameter, under its id."""
+        """Return a constant for each variable and each Parameter that was kept, under its id."""
         starts = accumulate((variable.size for variable in self.variables), initial=0)
         parts = (values[start:end] for start, end in pairwise(starts))
         pairs = zip(self.variables, parts, strict=True)
@@ -356,12 +357,10 @@ class ProblemStatement:
             whole = (v if v.shape == shape else np.broadcast_to(v, shape) for v in two_sides)
             pairs.append([part.ravel() for part in whole])
         is_attribute = table.owners < 0
-        limits = (self.program.b / self.canonical.row_scales)[
-            table.rows[is_attribute]
-        ] * table.signs[is_attribute]
-        activities, limits = np.hstack(
-            [*pairs, [values[table.bounded[is_attribute]], without_negative_zero(limits)]]
-        )
+        unscaled_b = self.program.b / self.canonical.row_scales
+        bounds = unscaled_b[table.rows[is_attribute]] * table.signs[is_attribute]
+        pairs.append([values[table.bounded[is_attribute]], without_negative_zero(bounds)])
+        activities, limits = np.hstack(pairs)
         return activities, limits
 
     def violations(self, values: Array) -> Array:

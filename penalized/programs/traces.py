@@ -414,11 +414,9 @@ class Trace:
         knots = self.knots
         kind = "points" if self._is_grid else "knots"
         text = f"Trace: {len(knots)} {kind} from {knots[0]:.6g} to {knots[-1]:.6g}"
-        return (
-            text
-            if self.status == "complete"
-            else f"{text}, beyond which it is {self._end_description}"
-        )
+        if self.status == "complete":
+            return text
+        return f"{text}, beyond which it is {self._end_description}"
 
 
 def read_trace(document: Document, is_grid: bool = False) -> Trace:

@@ -92,8 +92,8 @@ def trace(
     Raises
     ------
     InputError
-        If the problem is not convex or is too large, or without `grid` if it is no LP or QP or is
-        not affine in the Parameter.
+        If the problem is not convex or is too large, or without `grid` if it is not an LP or a QP
+        or is not affine in the Parameter.
     SolveError
         If there is no optimum at `start`, if the time passes before one is found, or if no engine's
         path can be certified. Its `attempts` list the engines that were tried.

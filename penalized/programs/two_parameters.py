@@ -124,34 +124,34 @@ def _checked_box(
     return list(ranges), np.array(box)
 
 
-def _value_over(parameter: cp.Parameter, moving: list[cp.Parameter], box: Array) -> ParameterValue:
+def _value_over(parameter: cp.Parameter, pair: list[cp.Parameter], box: Array) -> ParameterValue:
     """Return a Parameter's value in terms of the two that move. A callback is read at corners."""
     name = parameter.name()
     shape = parameter.shape
     if isinstance(parameter, cp.CallbackParam):
         corners = box[[0, 1], [[0, 0], [1, 0], [0, 1]]]
-        first, *others = (_read(parameter, moving, corner) for corner in corners)
+        first, *others = (_read(parameter, pair, corner) for corner in corners)
         rate = np.array([(v - first) / (b - a) for v, (a, b) in zip(others, box, strict=True)])
         return ParameterValue(name, first - np.tensordot(box[:, 0], rate, 1), rate, parameter.id)
-    rate = np.array([np.full(shape, float(parameter is one)) for one in moving])
+    rate = np.array([np.full(shape, float(parameter is one)) for one in pair])
     origin = np.zeros(shape) if rate.any() else value_of(parameter, None).origin
     return ParameterValue(name, origin, rate, parameter.id)
 
 
-def _read(callback: cp.CallbackParam, moving: list[cp.Parameter], point: Array) -> Array:
-    return read_callback(callback, list(zip(moving, point, strict=True)))
+def _read(callback: cp.CallbackParam, pair: list[cp.Parameter], point: Array) -> Array:
+    return read_callback(callback, list(zip(pair, point, strict=True)))
 
 
-def _statement(problem: cp.Problem, moving: list[cp.Parameter], box: Array) -> ProblemStatement:
+def _statement(problem: cp.Problem, pair: list[cp.Parameter], box: Array) -> ProblemStatement:
     """Compile the problem. Raises InputError unless it is a convex LP or QP in both Parameters."""
-    values = tuple(_value_over(parameter, moving, box) for parameter in problem.parameters())
-    for k, parameter in enumerate(moving):
+    values = tuple(_value_over(parameter, pair, box) for parameter in problem.parameters())
+    for k, parameter in enumerate(pair):
         if not any(value.rate[k].any() for value in values):
             raise InputError(f"the Parameter {parameter.name()} does not appear in the problem")
     try:
         statement = ProblemStatement(problem, values=values)
     except NotAffineInParameter as error:
-        names = " or ".join(parameter.name() for parameter in moving)
+        names = " or ".join(parameter.name() for parameter in pair)
         raise InputError(f"{_NOT_AFFINE} {error.reason(names)}") from None
     if not statement.canonical.cones.polyhedral:
         kinds = " and ".join(statement.canonical.cones.names)
@@ -166,7 +166,7 @@ def _statement(problem: cp.Problem, moving: list[cp.Parameter], box: Array) -> P
     return statement
 
 
-def _planar_program(statement: ProblemStatement, moving: list[cp.Parameter]) -> PlanarProgram:
+def _planar_program(statement: ProblemStatement, pair: list[cp.Parameter]) -> PlanarProgram:
     """Return the programs over the plane. Raises InputError if a Parameter enters a matrix."""
     values = np.hstack(
         [
@@ -178,7 +178,7 @@ def _planar_program(statement: ProblemStatement, moving: list[cp.Parameter]) -> 
     if (program := PlanarProgram.of(statement.canonical, values)) is None:
         names = [
             parameter.name()
-            for parameter, rate in zip(moving, values[1:], strict=True)
+            for parameter, rate in zip(pair, values[1:], strict=True)
             if PlanarProgram.of(statement.canonical, np.array([values[0], rate, rate])) is None
         ]
         raise InputError(
@@ -203,7 +203,7 @@ def _in_own_terms(
 
 
 def _callback_notes(
-    problem: cp.Problem, statement: ProblemStatement, moving: list[cp.Parameter], points: Array
+    problem: cp.Problem, statement: ProblemStatement, pair: list[cp.Parameter], points: Array
 ) -> list[str]:
     """Test that each CallbackParam is affine at some points, and note that this is assumed."""
     notes = []
@@ -213,7 +213,7 @@ def _callback_notes(
                 np.abs(points).max(axis=0), abs(value.rate), 1
             )
             for point in points:
-                error = np.abs(_read(parameter, moving, point) - value.at(point))
+                error = np.abs(_read(parameter, pair, point) - value.at(point))
                 if (error > tol.SAME_FUNCTION * terms).any():
                     raise InputError(f"{_NOT_AFFINE} the CallbackParam {value.name} is not affine")
             notes.append(

@@ -72,6 +72,7 @@ class Analysis(Form):
             return None
         l1_weight = abs(self.D[np.flatnonzero(counts == 1)]).sum(axis=0)
         pairs = abs(self.D[np.flatnonzero(counts == 2)])
+        # pairs'pairs is full exactly when every pair of columns has a row.
         is_uniform = np.ptp(l1_weight) == np.ptp(pairs.data) == 0 and (pairs.T @ pairs).nnz == p * p
         return (float(l1_weight[0]), float(pairs.data[0])) if is_uniform else None
 
@@ -99,6 +100,7 @@ class Analysis(Form):
             (is_nonzero[i], sorted(self.D[[i]].indices.tolist()))
             for i in np.flatnonzero(was_nonzero != is_nonzero)
         )
+        # A row of one coefficient is that column entering or leaving, which the caller reports.
         return [("split" if opens else "fuse", tuple(row)) for opens, row in rows if len(row) > 1]
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:

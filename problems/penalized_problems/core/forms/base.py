@@ -101,6 +101,7 @@ class Sizes:
         blocks = self.blocks[active]
         pools = self.pools[blocks]
         block_norms = np.sqrt(np.bincount(self.blocks, beta**2))[blocks]
+        # The Hessian of a block's norm is (I - uu') / norm, for the unit vector u along the block.
         radial = np.outer(beta[active] / block_norms, beta[active] / block_norms)
         tangential = (np.eye(len(active)) - radial) * (blocks[:, None] == blocks)
         same_pool = pools[:, None] == pools

@@ -61,11 +61,9 @@ class Boxed(Form):
 
     def is_recession_direction(self, direction: Array, lam: float) -> bool | None:
         facing_bounds = np.where(direction > 0, self.upper, self.lower)[direction != 0]
-        return (
-            False
-            if np.isfinite(facing_bounds).any()
-            else self.inner.is_recession_direction(direction, lam)
-        )
+        if np.isfinite(facing_bounds).any():
+            return False
+        return self.inner.is_recession_direction(direction, lam)
 
     @property
     def _zero_is_feasible(self) -> bool:
@@ -80,11 +78,9 @@ class Boxed(Form):
         return self.inner.smallest_weight
 
     def largest_lam(self, correlations: Array, largest_norm: float) -> float | None:
-        return (
-            self.inner.largest_lam(self._projected(correlations), largest_norm)
-            if self._zero_is_feasible
-            else None
-        )
+        if not self._zero_is_feasible:
+            return None
+        return self.inner.largest_lam(self._projected(correlations), largest_norm)
 
     @property
     def is_sparse(self) -> bool:

@@ -80,6 +80,8 @@ class SortedL1(Form):
         old_ranks, new_ranks = (
             self.ties(beta, resolution)[active_in_both] for beta in (before, after)
         )
+        # A cluster has split if its old rank is paired with several new ones, and the reverse for
+        # clusters that have fused.
         pairs = np.unique(np.column_stack([old_ranks, new_ranks]), axis=0)
         return [
             (kind, tuple(map(int, active_in_both[labels == label])))
