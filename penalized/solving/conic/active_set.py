@@ -33,8 +33,12 @@ from .stoppable import run_stoppably
 
 #: The most active sets that are tried. From a solver's answer, the first is usually right.
 _ROUNDS = 8
-#: The terms on the diagonal, in the program's units, and the most steps that refine them away.
-_DAMPING, _REFINEMENTS = 1e-9, 25
+#: This is the size of the terms on the diagonal, in the program's units.
+_DAMPING = 1e-9
+#: Iterative refinement removes their effect in at most this many steps.
+_REFINEMENTS = 25
+#: It stops early once a step is more than this fraction of the one before.
+_STAGNATION = 0.9
 #: A system of at most this order is factorised as a dense matrix.
 _DENSE_ORDER = 150
 
@@ -64,6 +68,7 @@ def active_set_solutions(program: ConeProgram, start: PrimalDual) -> Iterator[Pr
 
 
 def _row_terms(program: ConeProgram, x: Array) -> Array:
+    """Return the sum of the absolute terms of each row, which sets its rounding error."""
     return program.magnitudes.A @ np.abs(x) + np.abs(program.b)
 
 
@@ -90,7 +95,9 @@ def _solve_on(
     P = program.P
     A = program.A
     A_T = program.transposes.A_T
-    at_lower, at_upper = at_bound = np.append(is_active, False)[bounds.rows]
+    # A missing bound has the row NO_ROW, which indexes the False that is appended.
+    at_bound = np.append(is_active, False)[bounds.rows]
+    at_lower, at_upper = at_bound
     x = np.where(at_lower, bounds.lower, np.where(at_upper, bounds.upper, x))
     is_free = ~(at_lower | at_upper)
     is_row = np.zeros(len(z), dtype=bool)
@@ -109,7 +116,7 @@ def _solve_on(
         x[is_free] += dx
         z[is_row] += dz
         size = max(_relative_size(dx, x), _relative_size(dz, z))
-        if size <= tol.EPS or size > 0.9 * last_size:
+        if size <= tol.EPS or size > _STAGNATION * last_size:
             break
         last_size = size
     gradient = P @ x + program.c + A_T @ z

@@ -81,6 +81,7 @@ class _Splitting:
         return PrimalDual(x, z, s), program.b - program.A @ x - s
 
     def _prox(self, v: Array) -> Array:
+        """Return the slack s that belongs to v, as the module's docstring defines prox."""
         cones = self._program.cones
         s = np.empty(len(v))
         s[self._is_plain] = self._project.decompose(-v[self._is_plain])[1]
@@ -135,6 +136,7 @@ def _iterates(splitting: _Splitting, point: PrimalDual) -> Iterator[tuple[Primal
         point, residual = splitting.step(v, point.x)
         size = float(np.linalg.norm(weights * residual))
         yield point, size / (float(np.linalg.norm(weights * v)) + TINY)
+        # If the extrapolation has doubled the residual, the plain step is taken in its place.
         if fallback is not None and not size <= 2 * last_size:
             v, anderson, fallback = fallback, Anderson(len(v), _MEMORY), None
         else:

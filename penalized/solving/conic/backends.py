@@ -150,9 +150,8 @@ def _ecos(program: ConeProgram, accuracy: float) -> _Result:
         lambda result: result["info"]["exitFlag"] == -4,  # ECOS's flag for Ctrl-C
     )
     if (flag := result["info"]["exitFlag"]) not in (0, 10, -1):  # solved, nearly, or at the limit
-        return {1: "infeasible", 11: "infeasible", 2: "unbounded", 12: "unbounded"}.get(
-            flag, _FAILURE
-        )
+        statuses = {1: "infeasible", 11: "infeasible", 2: "unbounded", 12: "unbounded"}
+        return statuses.get(flag, _FAILURE)
     z = np.empty(len(b))
     z[: cones.zero], z[rows] = result["y"], result["z"]
     return result["x"][:n], z[:m]
@@ -221,7 +220,8 @@ def _highs(program: ConeProgram, accuracy: float) -> _Result:
         hessian.index_ = lower.indices
         hessian.value_ = lower.data
     highs.passModel(model)
-    status = run_highs(highs, program.entries * bool(program.P.nnz or program.entries > _QUICK_LP))
+    is_quick = not program.P.nnz and program.entries <= _QUICK_LP
+    status = run_highs(highs, 0 if is_quick else program.entries)
     solution = highs.getSolution()
     if status in ("kOptimal", "kIterationLimit", "kTimeLimit") and solution.dual_valid:
         z = bounds.multipliers(-np.array(solution.row_dual), np.array(solution.col_dual))
@@ -319,9 +319,8 @@ def _scs(program: ConeProgram, accuracy: float) -> _Result:
         lambda result: result["info"]["status_val"] == -5,  # SCS's status for Ctrl-C
     )
     if (flag := result["info"]["status_val"]) not in (1, 2):  # solved, or nearly
-        return {-2: "infeasible", -7: "infeasible", -1: "unbounded", -6: "unbounded"}.get(
-            flag, _FAILURE
-        )
+        statuses = {-2: "infeasible", -7: "infeasible", -1: "unbounded", -6: "unbounded"}
+        return statuses.get(flag, _FAILURE)
     return result["x"], result["y"][np.argsort(rows)]
 
 

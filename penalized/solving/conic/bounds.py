@@ -22,7 +22,7 @@ class Bounds:
     ----------
     lower, upper : the tightest bounds on each variable.
     rows : the row of each lower bound, and of each upper bound, or NO_ROW.
-    general, matrix : the numbers of the rows that are no bounds, and their part of A.
+    general, matrix : the numbers of the rows that are not bounds, and their part of A.
     """
 
     def __init__(self, program: ConeProgram) -> None:

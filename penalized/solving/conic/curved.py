@@ -48,9 +48,8 @@ class Decomposition(NamedTuple):
     @property
     def jacobians(self) -> Array:
         """The Jacobian of each cone's projection, as a dense matrix."""
-        return (
-            self.eigenvectors.transpose(0, 2, 1) * self.eigenvalues[:, None]
-        ) @ self.eigenvectors
+        scaled_columns = self.eigenvectors.transpose(0, 2, 1) * self.eigenvalues[:, None]
+        return scaled_columns @ self.eigenvectors
 
 
 def split_exponential(v: Array) -> Decomposition:
@@ -119,7 +118,15 @@ def _split_exponential(
 
 @kernel
 def _exponential_root(x: float, y: float, z: float) -> float:
-    """Return the r for which the point is a positive combination of that ray and its normal."""
+    """Return the r for which the point is a positive combination of that ray and its normal.
+
+    With a = (r - 1) x + y and b = x - r y, the first two coordinates give the weights of the ray
+    and the normal as a and b over r^2 - r + 1. The third coordinate then leaves the equation
+
+        a e^r - b e^-r - z (r^2 - r + 1) = 0,
+
+    which is multiplied by e^-|r| so that it cannot overflow. The bracket keeps a and b positive.
+    """
     low = max(math.asinh(1 - y / x), -_WIDEST_RATIO) if x > 0 else -_WIDEST_RATIO
     high = min(math.asinh(x / y), _WIDEST_RATIO) if y > 0 else _WIDEST_RATIO
     low = min(low, _WIDEST_RATIO)
@@ -133,6 +140,7 @@ def _exponential_root(x: float, y: float, z: float) -> float:
         residual = a * up - b * down - z * (r * r - r + 1) * decay
         slope = (a + x) * up + (b + y) * down - z * (2 * r - 1) * decay
         slope -= residual if r > 0 else -residual  # from the derivative of the factor e^-|r|
+        # The root is dr / d(unknown). A slope of 0 in a wide bracket forces a bisection.
         slope *= math.sqrt(1 + r * r) * (high - low < _NEWTON_BRACKET_WIDTH)
         low, high, unknown, is_found = _safeguarded_newton_step(
             low, high, unknown, residual, slope, count
@@ -198,7 +206,11 @@ def _geometric_mean(a: float, b: float, alpha: float) -> float:
 def _power_parts(x: float, y: float, z: float, alpha: float) -> tuple[Triple, Triple]:
     """Return the projections onto the power cone and its polar, for a point in neither.
 
-    The scalar unknown is the log-odds of the fraction of z that the first of them keeps.
+    The scalar unknown is the log-odds of the fraction f of z that the first of them keeps. For a
+    given f, orthogonality splits x into a + a_polar with  a a_polar = -alpha f (1 - f) z^2,  and y
+    into b + b_polar likewise with 1 - alpha. The equation says that (a, b, f z) is on the boundary:
+
+        log |f z| - log(a^alpha b^(1 - alpha)) = 0.
     """
     low = -_WIDEST_ODDS
     high = _WIDEST_ODDS
@@ -211,12 +223,11 @@ def _power_parts(x: float, y: float, z: float, alpha: float) -> tuple[Triple, Tr
         b, b_polar = _two_parts(y, (1 - alpha) * (z * kept_fraction) * (z * lost_fraction))
         if is_found:
             break
-        rates = alpha * a_polar / (a - a_polar + TINY) + (1 - alpha) * b_polar / (
-            b - b_polar + TINY
-        )
-        residual = math.log(abs(z * kept_fraction) + TINY) - math.log(
-            _geometric_mean(a, b, alpha) + TINY
-        )
+        a_rate = a_polar / (a - a_polar + TINY)
+        b_rate = b_polar / (b - b_polar + TINY)
+        rates = alpha * a_rate + (1 - alpha) * b_rate
+        mean = _geometric_mean(a, b, alpha)
+        residual = math.log(abs(z * kept_fraction) + TINY) - math.log(mean + TINY)
         slope = lost_fraction + (lost_fraction - kept_fraction) * rates
         low, high, odds, is_found = _safeguarded_newton_step(
             low, high, odds, residual, slope, count
@@ -283,6 +294,6 @@ def semidefinite_spectrum(values: Array, vectors: Array) -> tuple[Array, Array]:
     positive_part = np.maximum(values, 0.0)
     magnitudes = np.abs(values)
     i, j = packing.rows, packing.columns
-    return packing.congruence(vectors.T), (positive_part[i] + positive_part[j]) / (
-        magnitudes[i] + magnitudes[j] + TINY
-    )
+    # These are the divided differences of max(e, 0) between each pair of eigenvalues.
+    ratios = (positive_part[i] + positive_part[j]) / (magnitudes[i] + magnitudes[j] + TINY)
+    return packing.congruence(vectors.T), ratios

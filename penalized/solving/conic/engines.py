@@ -68,9 +68,8 @@ class ConeRequest:
 
     def __post_init__(self) -> None:
         if self.solver is not None:
-            solver_order(
-                self.solver, self.program.cones
-            )  # This raises InputError for an unsuitable solver.
+            # This raises InputError for an unsuitable solver.
+            solver_order(self.solver, self.program.cones)
 
     @property
     def pivots(self) -> bool:
@@ -155,12 +154,13 @@ def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
     if not _is_simplex(name, program) and (clipped := _with_outliers_clipped(program)):
         programs.insert(0, (clipped, accuracies[0]))
     reason = None
-    is_put_off = request.any_optimum and program.cones.polyhedral
+    # If any optimum of an LP or QP will do, pivoting is put off until all cheaper ways have failed.
+    defers_pivoting = request.any_optimum and program.cones.polyhedral
     answers = []
-    if is_put_off and len(accuracies) > 1 and not _is_simplex(name, program):
+    if defers_pivoting and len(accuracies) > 1 and not _is_simplex(name, program):
         # Where most limits are tiny, the typical one is far below the size of the solution.
         programs.insert(-1, (program.in_largest_units(), accuracies[-1]))
-    if is_put_off and name == "CLARABEL" and program.P.nnz:
+    if defers_pivoting and name == "CLARABEL" and program.P.nnz:
         # A degenerate QP shows its active set only in an interior-point method's last steps.
         programs.append((program, tol.SUM_NOISE))
     for posed_program, accuracy in programs:
@@ -168,7 +168,7 @@ def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
         if isinstance(answer, str):
             if posed_program is program:
                 reason = yield from _proofs(request, answer)
-        elif not is_put_off:
+        elif not defers_pivoting:
             reason = yield from _polished_answers(request, answer)
         else:
             answers.append(answer)

@@ -32,6 +32,8 @@ from .stoppable import RepeatedCall
 
 #: The penalty sigma of each round, in the program's units. A larger one would cost too many digits.
 _PENALTIES = np.minimum(10.0 ** np.arange(1, 15), 1e10)
+#: rho falls as sigma grows. In the program's units it is this over sigma.
+_PROXIMAL_WEIGHT = 0.01
 #: A round takes at most this many semismooth Newton steps.
 _NEWTON_STEPS = 11
 #: This many of them may fail to halve the error.
@@ -233,12 +235,11 @@ def polish(
         best = min(results, key=lambda result: result.error)
         if best.error <= (tol.CERTIFICATE if brief else tol.RANK_TOL) or system.factorise.is_spent:
             break
-        if point is start and best.error < _BETTER_START * kkt_violation(
-            program, start, scale_floor
-        ):
-            point = best.point
+        if point is start:
+            start_error = kkt_violation(program, start, scale_floor)
+            point = best.point if best.error < _BETTER_START * start_error else start
         sigma = dual_to_primal * penalty
-        rho = dual_to_primal / penalty / 100
+        rho = _PROXIMAL_WEIGHT * dual_to_primal / penalty
         point = _proximal_step(
             system, point, sigma, rho, _BRIEF_STEPS if brief else _LAGRANGIAN_STEPS
         )
@@ -347,9 +348,8 @@ def face_of(program: ConeProgram, point: PrimalDual) -> Array:
     cone_of_row = program.cones.cone_of_row
     abs_A = program.magnitudes.A
     terms = abs_A @ np.abs(point.x) + np.abs(program.b) + tol.SCALE_FLOOR * primal_scale
-    active = np.bincount(cone_of_row, np.abs(point.s)) <= tol.NEGLIGIBLE * np.bincount(
-        cone_of_row, terms
-    )
+    slacks = np.bincount(cone_of_row, np.abs(point.s))
+    active = slacks <= tol.NEGLIGIBLE * np.bincount(cone_of_row, terms)
     # An active linear or second-order cone gets a v inside its dual cone, where J is the identity.
     v = point.z - dual_scale / primal_scale * point.s
     end = program.cones.zero + program.cones.nonneg + sum(program.cones.soc)

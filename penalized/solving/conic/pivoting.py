@@ -36,13 +36,12 @@ def crossover(
     optimum, and Stalled if that cannot be decided.
     """
     active_set_guess = None
-    if (
-        approximate_solution is not None
-    ):  # The larger z / s is, the more likely the row is to be active.
+    if approximate_solution is not None:
+        # The larger z / s is, the more likely the row is to be active.
         primal_scale, dual_scale = program.typical
-        active_set_guess = np.log(approximate_solution.z.clip(0) / dual_scale + TINY) - np.log(
-            approximate_solution.s.clip(0) / primal_scale + TINY
-        )
+        _, z, s = approximate_solution
+        log_z = np.log(z.clip(0) / dual_scale + TINY)
+        active_set_guess = log_z - np.log(s.clip(0) / primal_scale + TINY)
     tracer = Tracer(as_program(program), 0.0, (0.0, 0.0), active_set_guess, effort)
     _, x, z, s = tracer.vertex()
     return PrimalDual(x, z, s)

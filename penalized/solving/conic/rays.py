@@ -63,10 +63,8 @@ def phase_one(program: ConeProgram, solve: Solve) -> tuple[Array, Array]:
     z = selection.T @ solution.z
     x[used_columns] = solution.x[:-1]
     cleaned_z = with_tiny_entries_zeroed(z)
-    is_better = farkas_violation(program, cleaned_z) <= max(
-        tol.TIE_TOL, farkas_violation(program, z)
-    )
-    return x, cleaned_z if is_better else z
+    allowed = max(tol.TIE_TOL, farkas_violation(program, z))
+    return x, cleaned_z if farkas_violation(program, cleaned_z) <= allowed else z
 
 
 def _descent_ray(program: ConeProgram, solve: Solve) -> Array:

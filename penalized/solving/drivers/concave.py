@@ -102,10 +102,8 @@ class ConcaveDriver(GridDriver):
         lams: list[float] = []
         if not sticks_at_zero(self.method):
             lam_max = self.lam_max()
-            lams = [
-                lam_max * _LAM_RATIO**k
-                for k in range(1, int(np.log(_LOWEST_LAM_FRACTION) / np.log(_LAM_RATIO)))
-            ]
+            count = int(np.log(_LOWEST_LAM_FRACTION) / np.log(_LAM_RATIO))
+            lams = [lam_max * _LAM_RATIO**k for k in range(1, count)]
         point = self._first_point(lam)
         visited_lams = [*(larger_lam for larger_lam in lams if larger_lam > lam), *final_lams]
         with optional(len(visited_lams) * budget_for(stored_entries(data))):

@@ -108,12 +108,9 @@ class ConvexDriver(GridDriver):
         solution = self.point_solver.solve_bound(method, bound)
         # The constrained problem is built from the hooks `misfit` and `regularizer`. A subclass
         # that overrides `declare` may state a different problem there.
-        may_differ_from_declare = overrides(method, "declare") and not overrides(
-            method, "declare_bound"
-        )
-        if may_differ_from_declare and not certify_point(
-            method, self.data, solution.lam, solution.beta, solution.intercept
-        ):
+        may_differ = overrides(method, "declare") and not overrides(method, "declare_bound")
+        lam, beta, intercept = solution.lam, solution.beta, solution.intercept
+        if may_differ and not certify_point(method, self.data, lam, beta, intercept):
             raise InputError(
                 f"{method} overrides declare(), so it must also override declare_bound() to be "
                 "solved with bound="

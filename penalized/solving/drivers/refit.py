@@ -220,7 +220,9 @@ class RefitDriver(TwoStageDriver[Refit]):
                 self._check_refit(beta, rows, k, tolerance) for beta in nearby_selections
             )
             reports.append(placed(best_of(side_reports), lam, first_only=True))
-        for high, low, beta in self._constant_segments(path) if between and path.exact else ():
+        # Between two knots that both pass, the selection may still have changed and changed back.
+        segments = self._constant_segments(path) if between and path.exact else ()
+        for high, low, beta in segments:
             middle = (high + low) / 2
             k = int(np.searchsorted(-knots, -middle))
             is_inside = 0 < k < len(knots) and high > low * (1 + AGREEMENT)

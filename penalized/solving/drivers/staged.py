@@ -123,9 +123,8 @@ class StagedDriver(TwoStageDriver[Staged]):
             )
             reports.append(in_terms_of_s(stage_path.report, lam, stage_number))
             # A stage that stops short of its end leaves the next with nothing to start from.
-            if stage_path.knots[-1] > 0 and (
-                ratios is None or stage_number + 1 < ratios[-1] or stage_path.exact
-            ):
+            is_end_wanted = ratios is None or stage_number + 1 < ratios[-1] or stage_path.exact
+            if stage_path.knots[-1] > 0 and is_end_wanted:
                 if stage_path.exact and stage_path.report.complete:
                     reports.append(
                         stopped(report, f"{SATURATED} s = {stage_paths[-1].knots[-1]:.6g}.")

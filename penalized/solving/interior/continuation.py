@@ -56,6 +56,7 @@ _WARM_CENTRING = 3.0
 #: cones by each of these margins.
 _MARGINS = (0.0, 1e2, 1e4)
 
+#: A search yields points, each with the name of the engine that found it.
 _Search = Iterator[tuple[str, ScaledPoint]]
 
 
@@ -188,6 +189,7 @@ class Continuation:
 
 
 def _newton(system: KKTSystem, v: Array, patience: int) -> NewtonResult[ScaledPoint]:
+    """Run the semismooth Newton method from v = w - s."""
     return semismooth_newton(FaceEquations(system, v), v, patience, _NEWTON_STEPS + patience)
 
 

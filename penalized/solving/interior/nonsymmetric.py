@@ -71,9 +71,9 @@ class NonsymmetricCones(ConeGroup):
         _corrector(self._alpha, z, s, dz, ds, mu, q)
 
     def max_step(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
-        return _FRACTION_TO_BOUNDARY * min(
-            _max_step(self._alpha, z, dz, True), _max_step(self._alpha, s, ds, False)
-        )
+        dual_length = _max_step(self._alpha, z, dz, True)
+        primal_length = _max_step(self._alpha, s, ds, False)
+        return _FRACTION_TO_BOUNDARY * min(dual_length, primal_length)
 
 
 @kernel
@@ -104,7 +104,9 @@ def _scaling(alpha: Array, zs: Array, ss: Array) -> Array:
         z, s = triple(zs, k), triple(ss, k)
         gradient, hessian = derivatives(alpha[k], z)
         mu = dot(z, s) / 3
+        # The first BFGS update gives W z = s. It uses F''(z) z = -F'(z) and z'F''(z) z = 3.
         W = updated(1.0, updated(mu, hessian, -mu / 3, gradient), 1 / (3 * mu), s)
+        # The second does the same for the two points' deviations from the central path.
         z_deviation = plus(z, -mu, conjugate_point(alpha[k], s))
         s_deviation = plus(s, mu, gradient)
         image = times(W, z_deviation)
@@ -161,6 +163,7 @@ def _max_step(alpha: Array, point: Array, step: Array, is_dual: bool) -> float:
                 x, y = (x / alpha[k], y / (1 - alpha[k])) if is_dual else (x, y)
                 is_inside = x > 0 and y > 0 and x ** alpha[k] * y ** (1 - alpha[k]) > abs(z)
             else:
+                # This linear map takes the dual cone to the primal one.
                 x, y, z = (-y, -x, math.e * z) if is_dual else (x, y, z)
                 is_inside = y > 0 and z > 0 and y * math.log(z / y) > x
             low, high = (trial, high) if is_inside else (low, trial)

@@ -129,6 +129,7 @@ def _step(
             return _step(system, point, residual, mu)
         # The second-order term that so short a step suggests would be far too large.
         predictor = ScaledPoint(length * predictor.w, predictor.s)
+    # The cube is Mehrotra's rule for the centring parameter.
     corrected_length, step = corrected(predictor, mu * (1 - length) ** 3, 1.0)
     if corrected_length > _SHORT_STEP:
         return corrected_length, step
@@ -138,6 +139,7 @@ def _step(
 
 
 def _factorise(system: KKTSystem, point: ScaledPoint) -> None:
+    """Factorise the KKT matrix with the cones' scaling at this point."""
     z, s = point
     entries = [group.scaling_entries(z[group.rows], s[group.rows]) for group in system.groups]
     system.factorise(entries, _STEP_ERROR)

@@ -53,8 +53,8 @@ _FACE_STEP_ERROR = 2e-3
 _NEARLY_SOLVED = 1e-6
 #: The last step must also have divided the error by at least this.
 _GOOD_GAIN = 100.0
-#: If the unknowns grow by this factor, the program is unbounded on their face,
-#: so Newton's method stops.
+#: If the unknowns grow by this factor, the program is unbounded on their face, so Newton's method
+#: stops.
 _DIVERGED = 1e3
 
 
@@ -126,6 +126,8 @@ class KKTSystem:
         if program.dense_block is not None:
             is_dense[self.n + program.dense_block.rows] = True
         self._first_program = program
+        #: These are the P, A and ratio of scales whose entries are stored, to skip loading them
+        #: again.
         self._loaded = (None, None, 0.0)
         self._error_factor = 1.0
         # The rows of the dense block stay out of the sparse factors. `Bordered` eliminates them.
@@ -188,7 +190,8 @@ class KKTSystem:
             )
             self._fixed_values, matrix.values[:] = values[self._is_factored], values[self._sources]
         if (block := program.dense_block) is not None:
-            # Each row of the dense block has one sparse entry too. That is its partner.
+            # Each row of the dense block also has one sparse entry, on the unknown that it defines.
+            # `Border` calls that unknown the row's partner.
             row_starts = matrix.starts[rows := self.n + block.rows]
             partners = matrix.columns[row_starts], matrix.values[row_starts]
             self._border = Border(rows, block.columns, block.transposed, *partners)

@@ -57,6 +57,8 @@ def fit_in_box(
     norms = np.maximum(np.sqrt((A * A).sum(axis=0)), floor)
     u = np.clip(start, low, high)
     movable = (norms > 0) & (low < high)
+    # With more unknowns than equations there is usually an exact solution, which is quicker to
+    # find.
     if movable.sum() > len(b) and (nearest := _nearest_solution(A, b, box, u, goal)) is not None:
         return nearest
     # `last_freed` is the variable that was freed last, and `is_refused` marks those that may not be

@@ -58,15 +58,8 @@ class Graph(NamedTuple):
         sweeps_per_call = 1 + _ARCS_BETWEEN_CHECKS // (len(self.rows) + len(excess))
         for first_sweep in range(0, _MOST_SWEEPS, sweeps_per_call):
             deadlines.check()
-            if _balance(
-                self,
-                u,
-                signs,
-                excess,
-                accuracy,
-                first_sweep,
-                min(first_sweep + sweeps_per_call, _MOST_SWEEPS),
-            ):
+            end_sweep = min(first_sweep + sweeps_per_call, _MOST_SWEEPS)
+            if _balance(self, u, signs, excess, accuracy, first_sweep, end_sweep):
                 return
 
 
@@ -108,7 +101,7 @@ def _balance(
                 excess[node] -= entries[arc] * u[rows[arc]]
     queue, depths = np.empty(n, np.int64), np.empty(n, np.int64)
     for sweep in range(first_sweep, end_sweep):
-        count = _label(graph, u, signs, excess, accuracy, queue, depths, sweep == 0)
+        count = _breadth_first(graph, u, signs, excess, accuracy, queue, depths, sweep == 0)
         has_moved = sweep == 0
         for place in range(count - 1, -1, -1):
             node = queue[place]
@@ -123,7 +116,7 @@ def _balance(
 
 
 @kernel
-def _label(
+def _breadth_first(
     graph: Graph,
     u: Array,
     signs: Array,
@@ -146,22 +139,26 @@ def _label(
     for node in range(n):
         has_deficit = not spanning and excess[node] < -accuracy[node]
         depths[node] = 0 if has_deficit else -1
-        queue[n_queued] = node
-        n_queued += 1 if has_deficit else 0
-    # A spanning search tries every node as a root. Any other runs this loop once.
-    for root in range(n - 1, -1 if spanning else n - 2, -1):
+        if has_deficit:
+            queue[n_queued] = node
+            n_queued += 1
+    # A spanning search starts a tree at each node that it has not reached, from the last node down.
+    # The other search has all its roots in the queue already, so it runs this loop once.
+    for attempt in range(n if spanning else 1):
+        root = n - 1 - attempt
         if spanning and depths[root] < 0:
             depths[root] = 0
             queue[n_queued] = root
-            n_queued = n_queued + 1
+            n_queued += 1
         while n_visited < n_queued:
             node = queue[n_visited]
-            n_visited = n_visited + 1
+            n_visited += 1
             for arc in range(starts[node], starts[node + 1]):
                 neighbour, row = neighbours[arc], rows[arc]
+                # A push from the neighbour to this node lowers entry * u, which stops at -1.
                 has_capacity = spanning or (u[row] if entries[arc] > 0 else -u[row]) > -1
                 if depths[neighbour] < 0 and signs[row] == 0 and has_capacity:
                     depths[neighbour] = depths[node] + 1
                     queue[n_queued] = neighbour
-                    n_queued = n_queued + 1
+                    n_queued += 1
     return n_queued

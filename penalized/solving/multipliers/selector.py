@@ -58,9 +58,8 @@ def prices(form: Form, squares: Squares, lam: float, beta: Array, working: Mask)
     best_v: Array = np.zeros(len(squares.y))
     least_violation = 1.0
     for _, v in duals(working_squares, *active, tol.CERTIFICATE) if active.signs.any() else ():
-        if (
-            violation := price_violations(working_squares, v, active.signs).max()
-        ) < least_violation:
+        violation = price_violations(working_squares, v, active.signs).max()
+        if violation < least_violation:
             best_v, least_violation = v, violation
         if least_violation <= tol.CERTIFICATE:
             break

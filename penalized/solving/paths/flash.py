@@ -115,7 +115,9 @@ def _follower(adapter: VectorNewtonAdapter, origin: Iterate) -> Follower:
     squares = adapter.data.squares
     if data.gaussian:
         problem = LassoProblem(squares.X, squares.y, squares.norms, np.full(data.p, np.inf))
-        return LinearFollower(problem, 30 * RESPONSE_NOISE * squares.y_norm * squares.norms)
+        # A correlation below this bound on its rounding error counts as zero.
+        noise = 30 * RESPONSE_NOISE * squares.y_norm * squares.norms
+        return LinearFollower(problem, noise)
     return CurvedFollower(
         adapter.start(*origin), lambda penalty: partial(adapter.watch, Lasso(penalty.weights), 1.0)
     )

@@ -145,6 +145,7 @@ class GeneralTracer:
                 if not start_lam:
                     message = f"{reason} at or just above lam = {boundary_lam:.8g}"
                     raise NoSolution(message, proved=True) from None
+        # The path is traced again, to just above the lam at which its solutions end.
         try:
             candidate = self._trace_down_to(
                 problem,

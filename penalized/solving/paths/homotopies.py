@@ -47,6 +47,7 @@ def lasso(problem: PathProblem, quick: bool = True) -> Iterator[PathCandidate]:
 
 
 def _lasso(problem: PathProblem, form: L1, squares: Squares, quick: bool) -> CandidatePath:
+    """Return the lasso's path for one response."""
     n_allowed = int(np.isfinite(form.weights).sum())
     problem.require_affordable(n_allowed if form.ridge else min(len(squares.y), n_allowed), "lasso")
     arrays = lars.LassoProblem(

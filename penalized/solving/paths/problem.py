@@ -34,6 +34,7 @@ class WantedGrid(NamedTuple):
 
     @classmethod
     def of(cls, lams: Array) -> "WantedGrid":
+        """Describe a grid of falling lams."""
         is_narrow = lams[0] < _NARROW_RATIO * lams[-1]
         return cls(len(lams), float(np.sqrt(lams[0] * lams[-1])) if is_narrow else None)
 

@@ -33,6 +33,7 @@ from .steppers import History
 
 
 def is_quantile_lasso(problem: PathProblem) -> bool:
+    """Return whether the quantile simplex method can trace this path."""
     return suits(problem.method, problem.data)
 
 
@@ -71,6 +72,7 @@ def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
             break
     # Each jump is a repeated knot, with the solution before it and the one after it.
     knots = np.repeat(np.concatenate(lams), 2)
+    # So the rows run 0, 1, 1, 2, 2, ... A jump at the very end keeps only its first side.
     rows = (np.arange(len(knots) - (knots[-1] <= problem.stop)) + 1) // 2
     path = ScaledPath(knots[: len(rows)], stack_rows(betas)[rows], np.concatenate(intercepts)[rows])
     yield PathCandidate(

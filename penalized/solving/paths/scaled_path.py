@@ -27,6 +27,7 @@ class Row(NamedTuple):
 
     @classmethod
     def of(cls, beta: Array, intercept: float) -> "Row":
+        """Return the row for dense coefficients."""
         columns = (beta != 0).nonzero()[0]
         return cls(columns, beta[columns], intercept)
 

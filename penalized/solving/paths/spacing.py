@@ -28,6 +28,10 @@ from .steppers import sticks_at_zero
 _NEARLY_ALL_SHRUNK = 1e-3
 #: Once the penalty has shrunk to this fraction, its value is taken as that at an infinite lam.
 _AT_LIMIT = 1e-5
+#: Bisection looks for lam_max between these multiples of the typical lam.
+_SEARCH_BELOW, _SEARCH_ABOVE = 1e-3, 1e4
+#: It ends once the bracket's ends are within this factor.
+_BRACKET_RATIO = 1.05
 
 
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
@@ -54,7 +58,7 @@ def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> 
     if (guess := typical_lam(method, data)) == 0:
         return 0.0
     if is_built_in(method) and method.degree > 1:
-        return 10 * guess
+        return 10 * guess  # Such a penalty makes nothing exactly zero, so any large lam will do.
     if isinstance(method, Composite):
         return _bisect(lambda lam: float(magnitudes(method, data, solve(lam)).values.sum()), guess)
     penalty = penalty_function(method, data) if isinstance(method, Penalized) else _norm1
@@ -71,8 +75,7 @@ def _bisect(penalty_at: Callable[[float], float], guess: float) -> float:
     `penalty_at` gives that penalty at a lam. It is `unshrunk_value` at a very small lam, and falls
     to `limit_value` as lam grows.
     """
-    low = guess * 1e-3
-    high = guess * 1e4
+    low, high = guess * _SEARCH_BELOW, guess * _SEARCH_ABOVE
     unshrunk_value = None
     while unshrunk_value is None:
         try:
@@ -82,22 +85,20 @@ def _bisect(penalty_at: Callable[[float], float], guess: float) -> float:
                 raise
     # A needlessly large lam can make the problem ill-conditioned, so lam rises by steps.
     large_lam = guess
-    while (
-        abs(limit_value := penalty_at(large_lam)) > _AT_LIMIT * abs(unshrunk_value)
-        and large_lam < high
-    ):
+    limit_value = penalty_at(large_lam)
+    while abs(limit_value) > _AT_LIMIT * abs(unshrunk_value) and large_lam < high:
         large_lam *= 10
+        limit_value = penalty_at(large_lam)
     with suppress(SolveError):
         if unshrunk_value == limit_value == penalty_at(0.0):  # The solution does not depend on lam.
             return 0.0
     target_value = limit_value + _NEARLY_ALL_SHRUNK * (unshrunk_value - limit_value)
-    while high > 1.05 * low:
+    while high > _BRACKET_RATIO * low:
         middle = np.sqrt(low * high)
-        low, high = (
-            (low, middle)
-            if middle > large_lam or penalty_at(middle) <= target_value
-            else (middle, high)
-        )
+        if middle > large_lam or penalty_at(middle) <= target_value:
+            high = middle
+        else:
+            low = middle
     # A nonsmooth penalty reaches its limit exactly at a slightly larger lam. The path starts there.
     for lam in high * 1.1 ** np.arange(4):
         if penalty_at(lam) <= limit_value + AGREEMENT**2 * (unshrunk_value - limit_value):
@@ -113,8 +114,6 @@ def default_grid(lam_max: float, data: Data, count: int, lam_min: float, method:
     limits.require_grid(count, data.p)
     fraction = 1e-3 if data.n > data.X.shape[1] else 1e-2
     smallest_lam = lam_min or lam_max * fraction ** (1 + abs(degree_of(method, data) - 1))
-    return (
-        np.geomspace(lam_max, smallest_lam, count)
-        if lam_max > smallest_lam
-        else np.array([smallest_lam])
-    )
+    if lam_max > smallest_lam:
+        return np.geomspace(lam_max, smallest_lam, count)
+    return np.array([smallest_lam])

@@ -87,7 +87,7 @@ class PlaneLimits(NamedTuple):
             raise InputError("the solution does not change with lam, so give lam_max")
         high = first_knot if self.lam_max is None else self.lam_max
         if not self.lam_min < high * (1 - NARROWEST_RANGE):
-            source = ", above which the solution does not change" * (self.lam_max is None)
+            source = ", above which the solution does not change" if self.lam_max is None else ""
             raise InputError(f"lam_min = {self.lam_min:g} must be below lam_max = {high:g}{source}")
         return self.lam_min, float(high)
 
@@ -179,6 +179,7 @@ def plane_in_stages(driver: Driver, limits: PlaneLimits) -> ScaledPlane:
 
 
 def _require_linear_or_quadratic(data: Data, is_so: bool) -> None:
+    """Raise NotPlanar for a matrix of coefficients, or unless the loss `is_so`."""
     if isinstance(data, MatrixData):
         raise NotPlanar("several responses or classes are not covered")
     if not is_so:
@@ -196,6 +197,7 @@ def _between(lams: tuple[float, float], axis: SecondAxis) -> Array:
 
 
 def _strip(lams: tuple[float, float], stage: int) -> Array:
+    """Return the corners of one stage's part of the plane between two lams."""
     return _between(lams, SecondAxis("s", stage - 1, stage, True))
 
 
@@ -317,6 +319,7 @@ class _Stages:
         """Return a stage's programs, for any strip within `lams` that has these selections."""
         method = self._method
         corners = _strip(lams, stage)
+        # Each row holds a constant and the multiples of lam and s. The own lam is stage * lam - s.
         lam, own_lam = (
             Varying("lam", np.array(row, float), corners, is_built_in(method))
             for row in ([0, 1, 0], [0, stage, -1])

@@ -87,6 +87,7 @@ def why_incomplete(count: int, most_regions: float, failure: str = "") -> str:
 
 
 def _pivot_over(problem: _PlaneProblem, effort: Effort) -> Iterator[Tiles]:
+    """Yield the polygons. They are found with each parameter scaled to a magnitude of about 1."""
     (origin, dc, db), domain, most_regions = problem
     units = units_of(domain)
     program = as_program(origin, units[:, None] * dc, units[:, None] * db)

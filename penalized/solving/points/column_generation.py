@@ -91,5 +91,6 @@ def _widened(form: Form, working: Mask, ratios: Array, count: int) -> Mask:
     """Return the working set with the `count` best other columns, and the rest of their groups."""
     working = working.copy()
     best_columns = np.argsort(-np.where(working, -1.0, ratios), kind="stable")[:count]
+    # A column with the ratio 0 is of no use, but the first is taken so that the set always grows.
     working[best_columns[(ratios[best_columns] > 0) | (best_columns == best_columns[0])]] = True
     return form.closure(working)

@@ -42,6 +42,10 @@ _USUAL_ROUNDS = 7
 _ROUNDS_AFTER_CONVERGENCE = 5
 #: A step that moves no linear predictor by more than this changes no weight by much.
 _SAFE_MOVE = 0.5
+#: A round of the Dantzig selector is slow if its step is more than this fraction of the last one.
+_SLOW_RATIO = 0.7
+#: Once its steps are damped, their length is halved again after each this many rounds.
+_ROUNDS_PER_HALVING = 30
 
 
 class Cycling(SolveError):
@@ -105,7 +109,8 @@ def irls(
         target = beta, intercept
         if (eta_change := _largest_eta_change(data, point, target)) <= IRLS_STEP_TOL:
             yield target
-            if (converged_rounds := converged_rounds + 1) >= _ROUNDS_AFTER_CONVERGENCE:
+            converged_rounds += 1
+            if converged_rounds >= _ROUNDS_AFTER_CONVERGENCE:
                 return
         if round_number >= _USUAL_ROUNDS and not is_constrained:
             refuse_if_separating(method, data, lam, point, target)
@@ -113,7 +118,7 @@ def irls(
             point = _backtrack(lambda trial: objective()(*trial, lam), point, target, eta_change)
             continue
         is_slow = round_number >= _USUAL_ROUNDS or (
-            round_number >= 2 and eta_change > 0.7 * last_eta_change
+            round_number >= 2 and eta_change > _SLOW_RATIO * last_eta_change
         )
         # The active-set method is tried in the 1st, 2nd, 4th, 8th ... slow round.
         slow_rounds += is_slow
@@ -170,7 +175,11 @@ def _damped(
     The loss may not rise above both its present value and that of the model with no columns.
     """
     ceiling = max(data.loss(*start), data.loss(0 * end[0], data.null_intercept))
-    length = 1.0 if round_number < 2 * _USUAL_ROUNDS else 0.5 ** (1 + round_number // 30)
+    length = (
+        1.0
+        if round_number < 2 * _USUAL_ROUNDS
+        else 0.5 ** (1 + round_number // _ROUNDS_PER_HALVING)
+    )
     end = interpolate(start, end, length)
     return _backtrack(lambda trial: max(data.loss(*trial), ceiling), start, end, eta_change)
 

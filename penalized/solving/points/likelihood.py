@@ -30,6 +30,7 @@ class Likelihood:
 
     @classmethod
     def of(cls, data: Data) -> "Likelihood":
+        """Return the loss of these data, scaled by its curvature at the null model."""
         null_curvature = data.curvature(data.eta(np.zeros(data.p), data.null_intercept))
         root = float(np.sqrt(null_curvature.diagonal.mean()))
         X = design.dense(data.X)

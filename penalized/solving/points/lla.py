@@ -64,6 +64,8 @@ def accelerated_lla(
     """Yield the solution of a tangent problem whenever its weights have stopped changing."""
     data = solver.data
     least_objective = np.inf
+    # `values` are the terms at the last solution. `trial` is where the next tangent is taken, and
+    # is the same object unless it has been extrapolated.
     trial = values = magnitudes(method, data, point[0]).values
     anderson = Anderson(len(values), _MEMORY)
     for number in range(1, _MOST_ROUNDS + 1):

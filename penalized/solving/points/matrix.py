@@ -50,6 +50,7 @@ def is_wide(problem: PointProblem) -> bool:
 
 
 def _is_matrix(problem: PointProblem) -> bool:
+    """Return whether this is a convex problem whose matrix is solved for as one long vector."""
     return problem.is_convex and is_stacked(problem.convex, problem.data)
 
 

@@ -32,8 +32,6 @@ _FAR_MULTIPLE = 1e6
 #: The changes in two rows' linear predictors are tied if they differ by less than this multiple of
 #: the recession violation, which is the largest change that raises a row's loss.
 _NOISE_MARGIN = 4.0
-
-
 #: A step is tested only if it changes some linear predictor by more than this.
 _LEAST_ETA_CHANGE = 0.1
 
@@ -54,20 +52,18 @@ def refuse_if_separating(
     for beta, intercept in ((last_beta - earlier_beta, last_intercept - earlier_intercept), after):
         eta_change = data.eta_step(beta, intercept)
         largest_change = np.abs(eta_change).max()
-        if (
-            largest_change > _LEAST_ETA_CHANGE
-            and data.family.recession_violation(data.y, eta_change)
-            <= SEPARATION_TOL * largest_change
-        ):
-            effects = np.abs(beta) * data.squares.norms
-            # Tiny entries are likely to be noise, so the direction is tried without them first.
-            for direction in (np.where(effects > SEPARATION_TOL * effects.max(), beta, 0.0), beta):
-                if direction.any() and _penalty_is_flat(method, data, lam, last_beta, direction):
-                    recession_direction = _recession_direction(data, direction, intercept)
-                    if recession_direction is not None and _penalty_is_flat(
-                        method, data, lam, last_beta, recession_direction
-                    ):
-                        raise Separated(_message(data, lam, recession_direction))
+        if not largest_change > _LEAST_ETA_CHANGE:
+            continue
+        violation = data.family.recession_violation(data.y, eta_change)
+        if not violation <= SEPARATION_TOL * largest_change:
+            continue
+        effects = np.abs(beta) * data.squares.norms
+        # Tiny entries are likely to be noise, so the direction is tried without them first.
+        for direction in (np.where(effects > SEPARATION_TOL * effects.max(), beta, 0.0), beta):
+            if direction.any() and _penalty_is_flat(method, data, lam, last_beta, direction):
+                exact = _recession_direction(data, direction, intercept)
+                if exact is not None and _penalty_is_flat(method, data, lam, last_beta, exact):
+                    raise Separated(_message(data, lam, exact))
 
 
 def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | None:
@@ -146,6 +142,7 @@ def _penalty_is_flat(method: Method, data: Data, lam: float, beta: Array, direct
 
 
 def _message(data: Data, lam: float, direction: Array) -> str:
+    """Return the error's text, which names the separating columns, the strongest first."""
     effects = (np.abs(direction) * data.squares.norms).reshape(data.features.count, -1).max(axis=1)
     order = np.argsort(-effects)[: np.count_nonzero(effects)]
     names = ", ".join(str(data.features.names[j]) for j in order[:_NAMES_SHOWN])

@@ -87,14 +87,14 @@ def _derived_degree(method: Method, data: Data) -> float | None:
         return None
     step = typical_beta(data)
     degree_near_zero = _degree(penalty, step)
-    if overrides(method, "degree") and degree_near_zero != _degree(
-        penalty, step, _TRIAL_MULTIPLES[-1:]
-    ):
+    far_out = _TRIAL_MULTIPLES[-1:]
+    if overrides(method, "degree") and degree_near_zero != _degree(penalty, step, far_out):
         return None  # The penalty has no single degree, so the user's word is as good as any.
     return degree_near_zero
 
 
 def _sum_of_terms(method: Composite, data: Data) -> OfBeta:
+    """Return the sum of a `Composite`'s convex terms, as a function of beta."""
     terms = terms_of(method, data)
     return lambda beta: float(terms.at(beta).sum())
 
@@ -167,9 +167,9 @@ def _general_growth(method: Convex, data: Data) -> float:
     if is_affine(method):
         return fixed_growth - multiplied_growth
     parameter_at_1, parameter_at_2 = (np.abs(method.parameter(lam)).max() for lam in (1.0, 2.0))
-    return (fixed_growth - multiplied_growth) / float(
-        np.log2(parameter_at_2 / parameter_at_1) or 1.0
-    )
+    # The Parameter grows as this power of lam.
+    power = float(np.log2(parameter_at_2 / parameter_at_1) or 1.0)
+    return (fixed_growth - multiplied_growth) / power
 
 
 def _growth_with_rows(method: Convex, data: Data, count: int) -> list[float]:
@@ -192,16 +192,15 @@ def _growth(on_rows: OfBeta, on_doubled_rows: OfBeta, step: Array, beta_factor: 
     """
     value = on_rows(0 * step)
     doubled_value = on_doubled_rows(0 * step)
+    # If the values at zero say nothing, the function's changes over a step are compared instead.
     if not 0 < value * doubled_value < np.inf or agree(value, doubled_value):
         floor = UNPOLISHED_CERTIFICATE * abs(np.nan_to_num(value, posinf=0.0))
         fraction = next((s for s in _TRIAL_MULTIPLES if _change(on_rows, s * step) > floor), 0.0)
         value = _change(on_rows, fraction * step)
         doubled_value = _change(on_doubled_rows, beta_factor * fraction * step)
-    return (
-        round(float(np.log2(doubled_value / value)), _DECIMALS)
-        if value * doubled_value > 0
-        else 0.0
-    )
+    if not value * doubled_value > 0:
+        return 0.0
+    return round(float(np.log2(doubled_value / value)), _DECIMALS)
 
 
 def typical_lam(method: Method, data: Data) -> float:
@@ -216,11 +215,11 @@ def typical_lam(method: Method, data: Data) -> float:
         )
         if 0 < fixed_change < np.inf and 0 < multiplied_change < np.inf:
             return _lam_for(method, fixed_change / multiplied_change)
-    return (
-        y_norm * largest_norm * (y_norm / largest_norm) ** (1 - degree_of(method, data))
-        if y_norm
-        else 0.0
-    )
+    if not y_norm:
+        return 0.0
+    # The loss has a gradient of about |y| |x|, and the coefficients are about |y| / |x|. This lam
+    # gives a penalty of degree d the same slope there.
+    return y_norm * largest_norm * (y_norm / largest_norm) ** (1 - degree_of(method, data))
 
 
 def _lam_for(method: Convex, value: float) -> float:
@@ -246,6 +245,8 @@ def estimated_curvature(
     if data_layout(method, data) is DataLayout.SQUARES and is_built_in(method):
         return curvatures
     bands = np.round(np.log(norms / norms.max()) / np.log(_NORM_RATIO))
+    # The loss alone is tried first. If that is flat, as a selector's is, the whole objective
+    # counts.
     for value in (0.0, lam):
         function = Function.of(loss_part(method, value), method, data)
         if (

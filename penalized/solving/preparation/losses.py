@@ -115,6 +115,8 @@ class DeclaredLoss(Loss):
         """Return the power of the number of rows by which the loss grows."""
         rows = np.linspace(0, len(y) - 1, min(len(y), 50)).round().astype(int)
         with suppress(InputError):  # The loss may be written for one number of rows only.
+            # The loss is compared on some rows and on two copies of them. If it is zero at eta, a
+            # prediction well above y is tried, and then one well below.
             for side in (0, 1, -1):
                 guess = eta[rows] + side * (1 + np.abs(y[rows]))
                 copies = (np.tile(np.arange(len(rows)), k) for k in (1, 2))
@@ -127,6 +129,7 @@ class DeclaredLoss(Loss):
         return 1.0
 
     def _on(self, rows: Indices) -> "DeclaredLoss":
+        """Return the same loss, with the data that it asks for taken from these rows."""
         return replace(self, observed=self.observed and self.observed.take(rows))
 
     def _through_columns(self, y: Array, eta: Array, weights: Array) -> float:

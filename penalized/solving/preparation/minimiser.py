@@ -84,9 +84,11 @@ class Minimiser:
         )
 
     def value(self, *values: Any) -> float:
+        """Return the least value alone, given a value for each input."""
         return self(*values).value
 
     def __call__(self, *values: Any) -> PartialMinimum:
+        """Return the least value and where it is attained, given a value for each input."""
         input_values = dict(zip(self.inputs, values, strict=True))
         if not self.user_variables:
             return PartialMinimum(float(np.sum(trees.evaluate(self.expression, input_values))), [])

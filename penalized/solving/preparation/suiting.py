@@ -67,6 +67,8 @@ def suited(method: Method, data: Data) -> Data:
         )
         return data
     y = data.given.y - data.given.offset
+    # A loss of the residual is centred at the median of y. For any other, such as a hinge, y holds
+    # labels that must stay as they are, and only the scale of a good fit is estimated.
     if not data.gaussian or is_shift_invariant(method, data):
         centre = _median(y, weights) if data.intercept else 0.0
         spread = _spread(y - centre, weights)

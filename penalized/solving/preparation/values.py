@@ -89,6 +89,7 @@ def penalty_function(method: Penalized, data: Data) -> Callable[[Array], float]:
 
 
 def penalty_value(method: Penalized, data: Data, beta: Array) -> float:
+    """Return the value at beta of what lam multiplies."""
     return penalty_function(method, data)(beta)
 
 

@@ -11,6 +11,8 @@ KKT matrix is symmetric, so
 
 One solve for each of the k active columns therefore gives the whole diagonal of the hat matrix,
 where differentiating in y itself would take a solve for each row.
+
+Agrawal, Barratt, Boyd, Busseti and Moursi (2019), Differentiating through a cone program.
 """
 
 from functools import cached_property
@@ -66,6 +68,7 @@ class RowDerivatives(NamedTuple):
 
     @property
     def trace(self) -> float:
+        """The trace of the hat matrix."""
         return float(np.vdot(self.basis, self.moves))
 
     def by_row(self, count: int) -> tuple[Array, Array, Array]:
@@ -91,6 +94,7 @@ class DeclaredDerivative:
         self._can_use_link = is_beside_y and "product" not in uses and not penalty_asks(method)
 
     def at(self, lam: float, beta: Array, intercept: float) -> RowDerivatives:
+        """Return the derivatives at the solution with these coefficients."""
         data = self._data
         active = np.flatnonzero(beta)
         optimum = self._detached_optimum(lam, beta, intercept)
@@ -167,6 +171,7 @@ class DeclaredDerivative:
         return primal_scale * steps[:, :n].T, dual_scale * steps[:, n:].T
 
     def _with_shift(self, declaration: Declared) -> tuple[cp.Problem, cp.Constraint]:
+        """Return the problem with y behind an equation of its own, and that equation."""
         return with_shifted_response(self._method, self._data, declaration)
 
     def _columns(self, optimum: Optimum, active: Indices) -> Array:

@@ -90,6 +90,7 @@ def nuclear_face(form: Nuclear, data: Data, lam: float, beta: Array, intercept: 
     Candes, Sing-Long and Trzasko (2013), "Unbiased risk estimates for singular value thresholding".
     """
     require_square(data.p)
+    # A solution is a fixed point of the proximal gradient step, for any step length t.
     t = data.squares.safe_norms.max() ** -2
     moved = form.matrix(beta + t * data.correlations(beta[None], np.array([intercept]))[0])
     left, singular_values, right = np.linalg.svd(moved)
@@ -118,6 +119,7 @@ class DeclaredFaces:
         self._recovery = Recovery(method, self._without_loss, is_detached=True)
 
     def at(self, lam: float, beta: Array, intercept: float) -> Face:
+        """Return the face at a solution. Its multipliers are recovered if they were not kept."""
         data = self._data
         active = np.flatnonzero(beta)
         if not len(active):
@@ -130,6 +132,7 @@ class DeclaredFaces:
         return _proximal_face(optimum, active, data.squares.safe_norms[active])
 
     def _without_loss(self, declaration: Declared) -> tuple[cp.Problem, cp.Constraint]:
+        """Return the problem with a stand-in for the loss, and the equation that defines that."""
         norms = self._data.squares.safe_norms
         detached = detaching.without_loss(declaration, norms[None])
         if detached is None:

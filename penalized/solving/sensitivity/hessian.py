@@ -56,6 +56,7 @@ class Gram:
             self._places[columns] = np.arange(len(columns))
 
     def of(self, active: Indices) -> Array:
+        """Return the Gram matrix of these coefficients' columns."""
         self.expect(active)
         columns, responses = np.divmod(active, self._responses)
         places = self._places[columns]
@@ -86,6 +87,7 @@ class LocalModel:
 
     @cached_property
     def eta(self) -> Array:
+        """The linear predictor at the solution."""
         return self.data.eta(self._beta, self._intercept)
 
     @cached_property
@@ -155,6 +157,7 @@ class LocalModel:
 
     @cached_property
     def gram(self) -> Array:
+        """The loss's Hessian G in the active coefficients."""
         require_square(len(self.active))
         return self._grams.of(self.active) if self.data.family.of_residuals else self.Z.T @ self.Z
 
@@ -211,6 +214,7 @@ class Hessian:
         return np.einsum("iak,ibk->iab", whitened, whitened)
 
     def inverse(self) -> Inverse:
+        """Return M, by the Cholesky factor if there is one, and otherwise by a pseudoinverse."""
         if self._factor is not None:
             lower, _ = lapack.dpotri(self._factor, lower=True)
             core = lower + lower.T

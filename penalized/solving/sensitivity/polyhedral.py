@@ -47,7 +47,7 @@ class _Ties(NamedTuple):
     #: The weight that each piece has.
     slopes: Array
     #: The piece that each must stay equal to, which is itself if it is at no corner.
-    partners: Indices
+    tied_to: Indices
     #: Whether each piece has a weight, or ties with one that has.
     is_used: Mask
 
@@ -79,6 +79,10 @@ class PolyhedralFaces:
         return Reader(self._leaves).affine(expression)
 
     def _add(self, atom: Node) -> None:
+        """Record an atom as sums of sorted pieces, and give its entries places in u.
+
+        A minimum is minus the maximum of the negated pieces.
+        """
         sign = -1.0 if isinstance(atom, cp.min | cp.minimum) else 1.0
         if isinstance(atom, cp.maximum | cp.minimum):
             maps = [broadcast(arg, atom).after(self._read(arg)) for arg in atom.args]
@@ -139,12 +143,12 @@ class PolyhedralFaces:
         is_binding[:, 0] = True
         # A tie in an inner atom makes the penalty nonsmooth only if the outer atoms use its value.
         is_needed = is_binding @ abs(self._roots) > 0
-        for (matrix, _, weights), (_, partners, is_used) in zip(
+        for (matrix, _, weights), (_, tied_to, is_used) in zip(
             self._atoms[::-1], ties[::-1], strict=True
         ):
             width = matrix.shape[1]
             matters = np.repeat(is_needed[:, width:], len(weights), axis=1)
-            np.copyto(partners, np.arange(matrix.shape[0]), where=~matters)
+            np.copyto(tied_to, np.arange(matrix.shape[0]), where=~matters)
             is_needed = is_needed[:, :width] | ((matters & is_used) @ abs(matrix) > 0)
         is_binding[:, 0] = False
         return ties, is_binding
@@ -154,14 +158,14 @@ class PolyhedralFaces:
         jacobian = np.zeros((self._width, len(active)))
         jacobian[active, np.arange(len(active))] = 1.0
         equations = []
-        for (matrix, _, weights), (slopes, partners, _) in zip(self._atoms, ties, strict=True):
+        for (matrix, _, weights), (slopes, tied_to, _) in zip(self._atoms, ties, strict=True):
             count = len(slopes[k]) // len(weights)
             width = matrix.shape[1]
             pieces = matrix @ jacobian[:width]
             weighted = (slopes[k, :, None] * pieces).reshape(count, len(weights), len(active))
             jacobian[width : width + count] = weighted.sum(axis=1)
-            tied = np.flatnonzero(partners[k] != np.arange(len(pieces)))
-            gaps = pieces[tied] - pieces[partners[k, tied]]
+            tied = np.flatnonzero(tied_to[k] != np.arange(len(pieces)))
+            gaps = pieces[tied] - pieces[tied_to[k, tied]]
             equations.append(gaps * (np.abs(gaps) > RANK_TOL * np.abs(pieces[tied])))
         rows = np.vstack([*equations, (self._roots @ jacobian)[is_binding[k]]])
         rows = rows[rows.any(axis=1)]
@@ -189,10 +193,10 @@ def _ties_among(values: Array, noise: Array, weights: Array) -> _Ties:
     ends = np.where(np.dstack([is_gap, edge]), ranks, size)
     last = np.minimum.accumulate(ends[..., ::-1], axis=2)[..., ::-1]
     is_corner = weights[first] != weights[last]
-    partners = np.where(is_corner, np.take_along_axis(order, first, axis=2), order)
+    tied_to = np.where(is_corner, np.take_along_axis(order, first, axis=2), order)
     by_rank: tuple[np.ndarray, ...] = (
         np.broadcast_to(weights, order.shape),
-        partners + size * np.arange(values.shape[1])[:, None],
+        tied_to + size * np.arange(values.shape[1])[:, None],
         is_corner | (weights != 0),
     )
     rank_of = np.argsort(order, axis=2)

@@ -24,7 +24,7 @@ from ..preparation.growth import estimated_curvature
 Rewrite = Callable[[Declared], tuple[cp.Problem, cp.Constraint]]
 
 
-def partners(canonical: CanonicalForm, link: Indices) -> Indices:
+def product_columns(canonical: CanonicalForm, link: Indices) -> Indices:
     """Return the columns of the Variable `product`, which `detaching` puts in place of the data.
 
     `link` holds the rows of the equation that defines it. Without X they have no other entry.
@@ -34,7 +34,7 @@ def partners(canonical: CanonicalForm, link: Indices) -> Indices:
 
 def loss_factor(optimum: Optimum) -> float:
     """Return the factor on the loss, in a program that has  |product|^2 / 2  in its place."""
-    column = partners(optimum.canonical, optimum.link[:1])[0]
+    column = product_columns(optimum.canonical, optimum.link[:1])[0]
     return float(optimum.program.P[column, column] / optimum.canonical.column_scales[column] ** 2)
 
 
@@ -67,6 +67,7 @@ class Recovery:
         return optimum._replace(point=self._step.solve(program, row, lam).point)
 
     def _compile(self, data: Data, lam: float, row: Array) -> None:
+        """Canonicalise the rewritten declaration, scaled to suit lam, and set up its step."""
         method = self._method
         declaration = declared(method, data, lam)
         problem, equation = self._rewrite(declaration)
