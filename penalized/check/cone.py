@@ -4,6 +4,16 @@
 unbounded (Farkas's lemma). Every equation is measured against the sum of its own absolute terms.
 That is the componentwise backward error of Oettli and Prager, which does not depend on how the rows
 and columns are scaled.
+
+An equation whose terms should all be zero has no scale of its own. So a floor is added to its sum
+of terms: a fraction of the typical slack for a primal equation (`s_floor`), and of the typical
+multiplier for a dual one (`z_floor`). The fraction depends on how exact the point can be.
+
+| The point | Fraction | A pass shows |
+|---|---|---|
+| a vertex of an LP or QP, whose zeros are exact | 0 | that it is optimal |
+| a polished point | `SCALE_FLOOR` | that it is optimal |
+| a solver's own point, as on exponential, power or semidefinite cones | 1 | that its value is |
 """
 
 import dataclasses
@@ -174,7 +184,7 @@ def in_units_of(program: ConeProgram, x: Array, log_dets: Array) -> ConeProgram:
 
 
 def conic_report(program: ConeProgram, point: PrimalDual, log_dets: Array) -> Report:
-    """Return the verdict on an optimum of a user's program that is no LP or QP.
+    """Return the verdict on an optimum of a user's program that is not an LP or a QP.
 
     The objective may have a term  -w log det S  for the slack S of each semidefinite cone, with w
     in `log_dets`. Where w > 0, S must be positive definite, and its multiplier is  w inv(S),  the
@@ -184,10 +194,13 @@ def conic_report(program: ConeProgram, point: PrimalDual, log_dets: Array) -> Re
     if not all(np.isfinite(part).all() for part in point) or (log_dets < 0).any():
         return _report(np.inf, OPTIMAL)
     program = in_units_of(program, x, log_dets)
-    cones, slacks = program.cones, program.b - program.A @ x
-    is_smooth, central_gap = np.zeros(len(z), dtype=bool), 0.0
+    cones = program.cones
+    slacks = program.b - program.A @ x
+    is_smooth = np.zeros(len(z), dtype=bool)
+    central_gap = 0.0
     for k in np.flatnonzero(log_dets):
-        rows, packing = cones.matrix_rows[k], packing_of(cones.psd[k])
+        rows = cones.matrix_rows[k]
+        packing = packing_of(cones.psd[k])
         values, vectors = eigendecomposition(packing.unpack(slacks[rows]))
         if not values[0] > 0:
             return _report(np.inf, OPTIMAL, condition="a log_det's matrix is not positive definite")
@@ -197,15 +210,18 @@ def conic_report(program: ConeProgram, point: PrimalDual, log_dets: Array) -> Re
     point = PrimalDual(x, z, s)
 
     def violation_at(floor: float) -> float:
+        """Return the KKT violation, with this fraction of the typical sizes as the floors."""
         s_floor, z_floor = (floor * size + TINY for size in program.typical)
         terms = np.abs(program.c) + z_floor, np.abs(program.b) + s_floor
         equations = kkt_residual(program, point, (program.c, program.b), terms)
         return _largest([equations, _cone_violation(cones, z * ~is_smooth, s, z_floor, s_floor)])
 
     # As in `kkt_violation`, the larger floor bounds the error in the value but not in the point.
-    violation, shown = violation_at(tol.SCALE_FLOOR), Shown.OPTIMAL
+    violation = violation_at(tol.SCALE_FLOOR)
+    shown = Shown.OPTIMAL
     if violation > tol.CERTIFICATE and not cones.is_linear_or_soc:
-        violation, shown = violation_at(1.0), Shown.OPTIMAL_VALUE
+        violation = violation_at(1.0)
+        shown = Shown.OPTIMAL_VALUE
     # Far out on an objective such as log x, the gradient is tiny but the gap is not.
     gap = _gap(program, point, central_gap)
     hidden = [0.0 if gap <= tol.NEGLIGIBLE_DATA else gap, _hidden_by_multipliers(program, point)]
@@ -400,7 +416,8 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
     parts = [np.zeros(cones.zero) if dual else np.abs(v[: cones.zero]), -v[cones.zero : n_linear]]
     start = n_linear + sum(cones.soc)
     if cones.soc:
-        heads, squares = cones.heads, v[n_linear:start] ** 2
+        heads = cones.heads
+        squares = v[n_linear:start] ** 2
         squares[heads] = 0.0
         parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[n_linear + heads])
     for k in cones.psd:

@@ -73,7 +73,9 @@ def _normwise_residual(program: ConeProgram, point: PrimalDual, positions: Indic
     coefficients[positions] = np.abs(x[positions])
     terms = abs_A @ coefficients + np.abs(program.b)
     if (block := program.dense_block) is not None:
-        no_z, unused, block_terms = np.zeros(len(s)), np.zeros(len(x)), np.zeros(len(s))
+        no_z = np.zeros(len(s))
+        unused = np.zeros(len(x))
+        block_terms = np.zeros(len(s))
         block.add_products(x, no_z, unused, primal)
         block.add_sizes(coefficients, no_z, unused, block_terms)
         rounding, terms = rounding + block_terms, terms + block_terms
@@ -99,7 +101,8 @@ class DeclaredProgram:
         declaration = declared(method, data, lam)
         n_intercepts = len(self.norms) - data.p
         given = declaration.unknowns[: 1 + n_intercepts]
-        parameter, usual = declaration.parameter, self._parameter(lam)
+        parameter = declaration.parameter
+        usual = self._parameter(lam)
         self._link: Link | None = None
         parts = detaching.split(method, data, declaration) if _has_large_design(data) else None
         if parts is None or parts.detached is None:
@@ -139,7 +142,8 @@ class DeclaredProgram:
 
     def distance(self, nearby: NearbyOptimum, row: Array) -> Violation:
         """Return the largest relative change in the fit from moving one unknown to `nearby`."""
-        candidate, scale = row[: len(self.norms)], self.fit_scale(row)
+        candidate = row[: len(self.norms)]
+        scale = self.fit_scale(row)
         moves = self.canonical.values(nearby.point.x) - candidate
         terms = float(abs(candidate) @ self.norms)
         distances = np.abs(moves) * self.norms / max(scale, tol.SCALE_FLOOR * terms)

@@ -36,7 +36,8 @@ def certify_flash(
     claim = Claim.over(Shown.EQUATIONS, len(lams), True)
     if not (data.gaussian and is_well_formed(data, lams, betas, None)) or betas[0].any():
         return malformed(lams, tolerance, claim)
-    squares, findings = data.squares, Findings(tolerance)
+    squares = data.squares
+    findings = Findings(tolerance)
     correlations = squares.correlations(betas)
     floors = squares.rounding_floor(betas) * squares.norms.max()
     lowest = np.minimum.accumulate(np.abs(correlations).max(axis=1))
@@ -56,10 +57,13 @@ class _StepCheck:
     """The state of FLASH's rules at the start of a segment. A step may span several segments."""
 
     def __init__(self, method: FlashMethod, data: Data, findings: Findings) -> None:
-        self.method, self.squares, self.findings = method, data.squares, findings
+        self.method = method
+        self.squares = data.squares
+        self.findings = findings
         #: The bound on each correlation, which is infinite until its column is admitted.
         self.bounds = np.full(data.p, np.inf)
-        self.step, self.delta = 0, 0.0
+        self.step = 0
+        self.delta = 0.0
         #: The factor t, of the present bounds, at which the step ends. It is 1 if the step is over,
         #: and None until an inactive column catches up.
         self.end: float | None = 1.0
@@ -68,7 +72,8 @@ class _StepCheck:
 
     def segment(self, k: int, betas: Array, correlations: Array, noise: float) -> None:
         """Check segment k from the rows at its two ends. `noise` is a correlation's own error."""
-        tolerance, bounds = self.findings.tolerance, self.bounds
+        tolerance = self.findings.tolerance
+        bounds = self.bounds
         active = self.squares.significant(betas[1])
         if self.nearly_over and (active & np.isinf(bounds)).any():
             self.end = 1.0
@@ -77,20 +82,18 @@ class _StepCheck:
         not_admitted = np.isinf(bounds)
         largest_bound = bounds[~not_admitted].max(initial=0.0)
         active_bounds = np.where(active & ~not_admitted, bounds, 0.0)
-        t = (
-            abs(correlations[1, active_bounds.argmax()]) / active_bounds.max()
-            if active_bounds.any()
-            else 0.0
-        )
+        # At the segment's end, t is an active correlation over the bound that it had at the start.
+        t = 0.0
+        if active_bounds.any():
+            t = abs(correlations[1, active_bounds.argmax()]) / active_bounds.max()
         # With delta = 0 this is a lasso step, in which no other column may pass the largest bound.
         weights = np.where(not_admitted & ~active & (self.delta == 0), largest_bound, bounds)
         check = check_for(L1(weights), self.squares, tolerance, Proposer())
         block = PathBlock(np.array([1.0, t]), betas, correlations)
         self.findings.absorb(check.evaluate(block, between=True), k)
         # The leads say how far each correlation is above the largest bound, at the two ends.
-        leads = np.sign(correlations[1]) * correlations - np.array(
-            [[largest_bound], [t * largest_bound]]
-        )
+        largest_at_ends = np.array([[largest_bound], [t * largest_bound]])
+        leads = np.sign(correlations[1]) * correlations - largest_at_ends
         caught_up = not_admitted & (leads[1] > tolerance * t * largest_bound + noise)
         if self.end is None and caught_up.any():
             fraction = (leads[0, caught_up] / (leads[0] - leads[1])[caught_up]).min()

@@ -133,7 +133,8 @@ class KnotCheck:
 
     def stopping_short(self, report: Report, goal: float, required: bool) -> Report:
         """Mark a path as ending before `goal`. That is a failure if `required`, and else a note."""
-        last, name = self.knots[-1], "lam" if self.lam is None else "s"
+        last = self.knots[-1]
+        name = "lam" if self.lam is None else "s"
         words = f"path stops short, at {name} = {last:.8g} instead of {goal:.8g}"
         report = dataclasses.replace(report, complete=False)
         if not required:

@@ -52,6 +52,7 @@ def certify_fusion(data: Data, times: Array) -> Report:
     # Until two neighbours fuse, their difference keeps the sign that it has in y.
     signs = np.concatenate([[0.0], np.sign(np.diff(y)), [0.0]])
     centred = y - np.average(y, weights=weights)
+    # Neighbours that are equal in y fuse at lam = 0, before any others that fuse there.
     order = np.lexsort((signs[1:-1] != 0, times))
     gaps = _gaps_at_fusion(weights * centred, weights.copy(), signs, times, order)
     scale = tol.SCALE_FLOOR * np.abs(centred).max()
@@ -75,7 +76,8 @@ def _gaps_at_fusion(
     A group's weighted sum of y and its weight are kept at both of its ends, in `totals` and
     `weights`. Its value is (total + lam * (sign on its right - sign on its left)) / weight.
     """
-    other_end, gaps = np.arange(len(totals)), np.zeros(len(times))
+    other_end = np.arange(len(totals))
+    gaps = np.zeros(len(times))
     for edge in order:
         first = other_end[edge]
         last = other_end[edge + 1]

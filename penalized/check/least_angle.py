@@ -41,7 +41,8 @@ def certify_least_angle_batch(
     by_row = LeastAngleEquations(
         rules.base[owners], rules.slope[owners], rules.held[owners], rules.monotone
     )
-    squares, joined = data.squares, owners[1:] == owners[:-1]
+    squares = data.squares
+    joined = owners[1:] == owners[:-1]
     correlations = squares.correlations(betas)
     findings = check_least_angle(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
     return Report(float(findings.largest), CERTIFICATE, claim)
@@ -66,6 +67,7 @@ def check_least_angle(
     scales = squares.error_scale(squares.rounding_floor(betas)[:, None], bounds)
 
     def record(errors: Array, words: str, rows: slice = slice(None), segment: bool = False) -> None:
+        """Add each row's largest error, relative to its scale, to the findings."""
         violations = errors / scales[rows]
         largest = violations.max(axis=1)
         findings.largest = max(findings.largest, largest.max())
@@ -73,7 +75,8 @@ def check_least_angle(
             j = int(violations[k].argmax())
             findings.add(int(k), Violation(violations[k, j], j, words, errors[k, j]), segment)
 
-    slack, active = bounds - np.abs(correlations), squares.significant(betas)
+    slack = bounds - np.abs(correlations)
+    active = squares.significant(betas)
     record(-slack, TOO_LARGE)
     record(np.abs(rules.held * bounds - correlations) * (rules.held != 0), _NOT_HELD)
     if rules.monotone:

@@ -42,7 +42,8 @@ class ParametricCheck:
     """
 
     def __init__(self, program: ParametricProgram) -> None:
-        self.program, self.violation = program, 0.0
+        self.program = program
+        self.violation = 0.0
         origin = program.origin
         self._P, self._A = _Operator(origin.P.tocsr()), _Operator(origin.A.tocsr())
         self._transposed = _Operator(origin.A.T)
@@ -175,7 +176,9 @@ class _Operator:
         part = V[self._columns]
         is_used = part.any(axis=1)
         is_new = np.append(True, np.diff(part).any(axis=0))
-        block, part, copies = self._block[is_used].T, part[is_used][:, is_new], is_new.cumsum() - 1
+        block = self._block[is_used].T
+        part = part[is_used][:, is_new]
+        copies = is_new.cumsum() - 1
         sums.values[self._rows] += (block @ part)[:, copies]
         sums.terms[self._rows] += (np.abs(block, out=block) @ np.abs(part))[:, copies]
 
@@ -201,7 +204,8 @@ def _update_worst(sums: _Sums, base: Array, rate: Array, t: Array, worst: Array)
     """
     for i in range(len(base)):
         for k in range(len(worst)):
-            constant, moved = base[i], rate[i] * t[k]
+            constant = base[i]
+            moved = rate[i] * t[k]
             terms = sums.terms[i, k] + abs(constant) + abs(moved) + TINY
             ratio = abs(sums.values[i, k] + constant + moved) / terms
             worst[k] = max(worst[k], ratio if terms < np.inf else np.inf)

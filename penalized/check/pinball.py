@@ -46,7 +46,8 @@ class QuantileCheck:
         """
         joins = np.array_equal(betas[0], self._beta) and self._intercept in (None, intercepts[0])
         violation = self.conditions.violation(lams, duals, betas, intercepts) if joins else np.inf
-        self._beta, self._intercept = betas[-1].copy(), float(intercepts[-1])
+        self._beta = betas[-1].copy()
+        self._intercept = float(intercepts[-1])
         self._largest = max(self._largest, violation)
         return Report(self._largest, tol.CERTIFICATE, OPTIMAL_PATH)
 
@@ -55,7 +56,9 @@ class QuantileConditions:
     """The conditions above, for one penalty and one data set."""
 
     def __init__(self, form: L1, data: Data) -> None:
-        self.form, self.data, self.X = form, data, design.dense(data.X)
+        self.form = form
+        self.data = data
+        self.X = design.dense(data.X)
         #: The two slopes of the loss, tau - 1 and tau.
         self.slopes = data.family.negative_gradient(np.array([-1.0, 1.0]), np.zeros(2))
         #: The least norm of multipliers that are all at a bound.
@@ -88,7 +91,8 @@ class QuantileConditions:
         if is_other or (intercepts.any() and not data.intercept):
             return np.full(len(lams), np.inf)
         residuals = data.y - betas @ self.X.T - intercepts[:, None]
-        root_n, theta = np.sqrt(data.total_weight), duals / data.row_weights
+        root_n = np.sqrt(data.total_weight)
+        theta = duals / data.row_weights
         terms = np.abs(betas) @ data.squares.norms / root_n + np.abs(intercepts)
         # The cap stops huge coefficients that cancel from making every residual count as zero.
         spread = data.squares.y_norm / root_n
@@ -98,6 +102,8 @@ class QuantileConditions:
             np.logical_or.reduce([mask[points] for points in served])
             for mask in (residuals > noise[:, None], residuals < -noise[:, None])
         )
+        # theta must be at its upper bound above the fit, at its lower below, and within both
+        # always.
         errors = [
             ((high - theta) * above).max(axis=1),
             ((theta - low) * below).max(axis=1),
@@ -115,7 +121,8 @@ class QuantileConditions:
 
     def _of_penalty(self, lams: Array, correlations: Array, signs: Array) -> Array:
         """Return how far each row of correlations X'theta is from a subgradient at these signs."""
-        form, allowed = self.form, np.isfinite(self.form.weights)
+        form = self.form
+        allowed = np.isfinite(self.form.weights)
         if not np.array_equal(form.project(signs), signs) or (lams < 0).any():
             return np.full(len(lams), np.inf)
         correlations, signs = correlations[:, allowed], signs[:, allowed]

@@ -26,7 +26,7 @@ from ..cone.planar import STATUSES, PlanarProgram, Tiles, units_of
 from ..cone.program import Certificate, PrimalDual
 from .cone import ProgramFailure, program_report, ray_violation
 from .report import Report
-from .tiling import worst_misfit
+from .tiling import worst_gap
 
 CLAIM = "optimal on every polygon that has an optimum"
 #: Polygons are checked in batches that have about this many numbers at each of their vertices.
@@ -50,7 +50,7 @@ def tiles_report(program: PlanarProgram, domain: Array, tiles: Tiles) -> Report:
         (f"polygon {k} is not shown to be {tiles.statuses[k]}", tiles.centres[k], sizes[k])
         for k in np.flatnonzero(sizes > tol.CERTIFICATE)
     ]
-    gap = worst_misfit(tiles, domain)
+    gap = worst_gap(tiles, domain)
     if not gap.size <= tol.CERTIFICATE:
         found.append(("the polygons leave a gap or overlap", gap.point, gap.size))
     failures = tuple(
@@ -63,7 +63,8 @@ def tiles_report(program: PlanarProgram, domain: Array, tiles: Tiles) -> Report:
 
 def point_report(program: PlanarProgram, tiles: Tiles, k: int, point: Array) -> Report:
     """Return the verdict on polygon k's claim at one point, whatever the size of the domain."""
-    at_point, status = program.at(point), tiles.statuses[k]
+    at_point = program.at(point)
+    status = tiles.statuses[k]
     m, n = at_point.A.shape
     x, z, d = np.split(tiles.value_with_zeros(k, point), [n, n + m])
     is_active = (z != 0) | (np.arange(m) < at_point.cones.zero)
@@ -87,6 +88,7 @@ def margins(program: PlanarProgram, domain: Array, tiles: Tiles) -> Array:
 
 
 def _is_well_formed(program: PlanarProgram, tiles: Tiles) -> bool:
+    """Return whether the arrays have matching shapes and finite entries, as the checks assume."""
     m, n = program.origin.A.shape
     return bool(
         program.origin.cones.polyhedral
@@ -106,9 +108,9 @@ def _batches(tiles: Tiles, numbers: Indices) -> Iterator[Indices]:
 
 
 def _with_rays(tiles: Tiles) -> list[int]:
-    return np.flatnonzero(
-        (tiles.statuses == "infeasible") | (tiles.statuses == "unbounded")
-    ).tolist()
+    """Return the polygons that claim to have no optimum, each of which needs a ray."""
+    has_ray = (tiles.statuses == "infeasible") | (tiles.statuses == "unbounded")
+    return np.flatnonzero(has_ray).tolist()
 
 
 def _kkt_violations(program: PlanarProgram, tiles: Tiles, units: Array) -> Array:
@@ -118,9 +120,12 @@ def _kkt_violations(program: PlanarProgram, tiles: Tiles, units: Array) -> Array
     added, from the largest of those sums on the polygon and from the rounding error of the law.
     """
     origin, dc, db = program
-    (m, n), owners, firsts = origin.A.shape, tiles.owners, tiles.starts[:-1]
+    m, n = origin.A.shape
+    owners = tiles.owners
+    firsts = tiles.starts[:-1]
     laws = tiles.laws.toarray().reshape(len(tiles), 3, -1)[..., : n + m]
-    offsets, t = tiles.vertices - tiles.centres[owners], tiles.vertices
+    offsets = tiles.vertices - tiles.centres[owners]
+    t = tiles.vertices
     weights = np.column_stack([np.ones(len(t)), offsets])
     values = np.einsum("vk,vkj->vj", weights, laws[owners])
     sizes = np.abs(values)
@@ -153,7 +158,8 @@ def _kkt_violations(program: PlanarProgram, tiles: Tiles, units: Array) -> Array
 def _margin(program: PlanarProgram, domain: Array, tiles: Tiles, k: int) -> tuple[Array, float]:
     """Return the law of -b'z or -c'd relative to its terms, and the violation of the ray itself."""
     origin, dc, db = program
-    (m, n), status = origin.A.shape, tiles.statuses[k]
+    m, n = origin.A.shape
+    status = tiles.statuses[k]
     _, z, d = np.split(tiles.law(k)[0], [n, n + m])
     ray, base, rates = (z, origin.b, db) if status == "infeasible" else (d, origin.c, dc)
     terms = (np.abs(base) + units_of(domain) @ np.abs(rates)) @ np.abs(ray) + TINY

@@ -126,13 +126,15 @@ def trace_report(
 
     `end` is "complete", "endless" if it is complete and runs to infinity, or why it stops short.
     """
-    shown, notes = Shown.OPTIMAL, []
+    shown = Shown.OPTIMAL
+    notes = []
     if nearly_convex:
         limits = program.origin.b + t[:, None] * program.db
         proved = _bounds_outweigh_curvature(program.origin, limits, z) and end != "endless"
         shown = Shown.OPTIMAL if proved else Shown.STATIONARY
         notes.append(_OUTWEIGHED if proved else _NOT_OUTWEIGHED)
-    claim, complete = Claim(shown, Extent.PATH), end in ("complete", "endless")
+    claim = Claim(shown, Extent.PATH)
+    complete = end in ("complete", "endless")
     return dataclasses.replace(checked, claim=claim, complete=complete).noting(*notes)
 
 
@@ -149,7 +151,7 @@ def point_report(
     names: tuple[Sequence[str], Sequence[str]],
     tolerance: float,
 ) -> Report:
-    """Return the verdict on anyone's point: is it feasible, and as good as the `optimum` optimum?
+    """Return the verdict on anyone's point: is it feasible, and as good as the `optimum`?
 
     `values` are the entries of the variables, and `optimum` must have passed `answer_report`.
     `names` are those of the entries of the variables, and of the constraints.
@@ -217,7 +219,9 @@ def _violations(
     The terms are taken at the values, with the auxiliary unknowns of the program's solution x. An
     entry that should be zero has no size of its own, so a typical size is added to each.
     """
-    canonical, program, magnitudes = problem.canonical, problem.program, np.abs(x)
+    canonical = problem.canonical
+    program = problem.program
+    magnitudes = np.abs(x)
     magnitudes[canonical.positions] = np.abs(values / canonical.variable_scales)
     terms = program.magnitudes.A @ (magnitudes + _typical(program, x, is_unpolished))
     terms += np.abs(program.b)
@@ -231,9 +235,11 @@ def _broken_structure(problem: UserProblem, values: Array) -> Iterator[ProgramFa
     for variable, part in zip(problem.variables, parts, strict=True):
         allowed = value = part.reshape(variable.shape)
         if any(variable.attributes[name] for name in ("symmetric", "PSD", "NSD")):
-            allowed, kind = np.swapaxes(value, -1, -2), "symmetric"
+            allowed = np.swapaxes(value, -1, -2)
+            kind = "symmetric"
         elif variable.attributes["diag"]:
-            allowed, kind = np.diag(np.diag(value)), "diagonal"
+            allowed = np.diag(np.diag(value))
+            kind = "diagonal"
         elif variable.sparse_idx is not None:
             allowed = np.zeros(value.shape)
             kind = "zero outside its sparsity pattern"
@@ -315,7 +321,8 @@ def _bounds_outweigh_curvature(program: ConeProgram, limits: Array, multipliers:
     b and z for each point. Raises InputError if a variable of the quadratic form lacks a bound,
     since the problem may then be unbounded.
     """
-    A, n = program.A.tocsr(), len(program.c)
+    A = program.A.tocsr()
+    n = len(program.c)
     rows = np.flatnonzero((np.diff(A.indptr) == 1) & (np.arange(A.shape[0]) >= program.cones.zero))
     columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
     bounds = np.full((2, n), np.inf)  # The rows hold the upper bounds on -x and on x.

@@ -25,7 +25,8 @@ def certify_line(
     intercepts = np.sqrt(data.total_weight) * (0 * knots if intercepts is None else intercepts)
     table = np.column_stack([betas * data.squares.safe_norms, intercepts])
     line = table[0] + np.outer(knots / (lam or 1.0), table[-1] - table[0])
-    gaps, failures = np.abs(table - line) / (np.abs(table).max() or 1.0), []
+    gaps = np.abs(table - line) / (np.abs(table).max() or 1.0)
+    failures = []
     for k in np.flatnonzero(gaps.max(axis=1) > tolerance):
         name = data.features.name(min(gaps[k].argmax(), data.p - 1))
         failures.append(Failure(lam, name, _OFF_LINE, float(gaps[k].max()), float(knots[k])))

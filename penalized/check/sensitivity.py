@@ -40,6 +40,7 @@ class Polyhedron(NamedTuple):
 
     @classmethod
     def of(cls, C: sparse.sparray, lower: Array) -> "Polyhedron":
+        """Return the polyhedron of this matrix C and these lower bounds on u."""
         count = C.shape[0]
         M = sparse.hstack([sparse.csc_array(C), -sparse.eye_array(count, format="csc")], "csc")
         upper = np.append(np.full(len(lower), np.inf), np.zeros(count))
@@ -47,6 +48,7 @@ class Polyhedron(NamedTuple):
 
     @property
     def first_shift(self) -> int:
+        """The position in w of the first shift."""
         return int(self.M.shape[1] - self.M.shape[0])
 
 
@@ -98,14 +100,17 @@ class OptimalFace:
         """Return the changes that keep zero multipliers zero. Its last shifts are those of b."""
         if self.program.P.nnz:
             return self._changes(self.has_multiplier)
-        A, loose = self.program.A, ~self.has_multiplier
-        lower = np.append(np.full(A.shape[1], -np.inf), self._lowest_ds[loose])
-        return Polyhedron.of(sparse.hstack([A, _unit_columns(loose)], "csc"), lower)
+        A = self.program.A
+        is_free_slack = ~self.has_multiplier
+        lower = np.append(np.full(A.shape[1], -np.inf), self._lowest_ds[is_free_slack])
+        return Polyhedron.of(sparse.hstack([A, _unit_columns(is_free_slack)], "csc"), lower)
 
     def _normals(self, rows: Mask) -> sparse.csc_array:
+        """Return these rows of A as columns, which multiply their dz."""
         return self.program.A.tocsr()[np.flatnonzero(rows)].T
 
     def _changes(self, tight: Mask) -> Polyhedron:
+        """Return a QP's changes (dx, dz, ds): ds is 0 in the `tight` rows, and dz elsewhere."""
         program = self.program
         P = program.P * (program.typical.primal / program.typical.dual)
         blocks = [[P, self._normals(tight), None], [program.A, None, _unit_columns(~tight)]]
@@ -118,7 +123,8 @@ class OptimalFace:
         The last shift is a random combination of these entries. If any of them can move, then
         almost surely so can that shift.
         """
-        P, is_weak = self.program.P, (self.binding & ~self.has_multiplier)[self.binding]
+        P = self.program.P
+        is_weak = (self.binding & ~self.has_multiplier)[self.binding]
         is_curved = P.diagonal() > 0
         if P.nnz and is_semidefinite(P - sparse.diags_array(tol.CERTIFICATE * P.diagonal())):
             P = _unit_columns(is_curved).T  # P dx = 0 then only says that those entries are 0.
@@ -140,12 +146,14 @@ class OptimalFace:
 
 
 def _unit_columns(rows: Mask) -> sparse.csc_array:
+    """Return the columns of the identity that belong to these rows."""
     count = int(rows.sum())
     parts = np.ones(count), np.flatnonzero(rows), np.arange(count + 1)
     return sparse.csc_array(parts, (len(rows), count))
 
 
 def _combination(entries: Indices, size: int) -> sparse.csr_array:
+    """Return one row with fixed random weights on these entries."""
     weights = np.zeros((1, size))
     weights[0, entries] = np.random.default_rng(0).uniform(1, 2, len(entries))
     return sparse.csr_array(weights)
@@ -157,19 +165,23 @@ def proved_extents(
     """Return the maximum of each  sign * w[coordinate],  or NaN where its proof does not hold."""
     M, lower, upper = polyhedron
     W, Y, is_ray = proofs
-    count, abs_M = len(signs), abs(M)
+    count = len(signs)
+    abs_M = abs(M)
     objectives = sparse.csc_array((signs, coordinates, np.arange(count + 1)), W.shape)
     reached = np.asarray(objectives.multiply(W).sum(axis=0)).ravel()
     is_wrong = np.zeros(count, dtype=bool)
 
     def is_fixed(rows: Indices, questions: Indices) -> Mask:
+        """Return which entries are shifts that their question holds at 0."""
         return (upper[rows] == 0) & (rows != coordinates[questions])
 
     def lowest(rows: Indices, questions: Indices) -> Array:
+        """Return each entry's lower bound. The shift that is asked about has none."""
         return np.where((upper[rows] == 0) & ~is_fixed(rows, questions), -np.inf, lower[rows])
 
     # The point must satisfy the equations and the bounds. A ray must do so with bounds of 0.
-    floors, residuals = tol.RANGE_FLOOR * _largest_entries(W), sparse.csc_array(M @ W)
+    floors = tol.RANGE_FLOOR * _largest_entries(W)
+    residuals = sparse.csc_array(M @ W)
     rows, questions = entry_places(residuals)
     terms = _entries_at(abs_M @ abs(W), rows, questions) + floors[questions]
     is_wrong[questions[~(np.abs(residuals.data) <= tol.CERTIFICATE * terms)]] = True
@@ -183,10 +195,12 @@ def proved_extents(
 
     # With reduced costs D = sign e - M'y, the objective is D'w. That is at most D'lower if D is 0
     # on the free coordinates, and is not positive on those with a lower bound.
-    floors, D = tol.RANGE_FLOOR * _largest_entries(Y), sparse.csc_array(objectives - M.T @ Y)
+    floors = tol.RANGE_FLOOR * _largest_entries(Y)
+    D = sparse.csc_array(objectives - M.T @ Y)
     rows, questions = entry_places(D)
     terms = _entries_at(abs_M.T @ abs(Y), rows, questions) + floors[questions]
-    bounds, matters = lowest(rows, questions), ~is_fixed(rows, questions) & ~is_ray[questions]
+    bounds = lowest(rows, questions)
+    matters = ~is_fixed(rows, questions) & ~is_ray[questions]
     excess = np.where(np.isfinite(bounds), D.data, np.abs(D.data))
     is_wrong[questions[matters & ~(excess <= tol.CERTIFICATE * terms)]] = True
     matters &= np.isfinite(bounds) & (D.data < -tol.NEGLIGIBLE * floors[questions])

@@ -35,7 +35,8 @@ def selections_at(
 
     Without `departures`, no column is marked as departing, which saves a projection.
     """
-    squares, correlations = data.squares, data.correlations(betas, intercepts)
+    squares = data.squares
+    correlations = data.correlations(betas, intercepts)
     boundary = squares.on_boundary(betas, correlations, lams[:, None])
     betas = betas * squares.significant(betas)
     signs = np.where(correlations < 0, -1.0, 1.0)
@@ -61,7 +62,8 @@ def _departing(data: Data, beta: Array, boundary: Mask, signs: Array, proposer: 
     A column with a zero coefficient departs if its correlation then falls faster than lam. The
     projection is proposed, and is accepted only if it satisfies its own KKT conditions.
     """
-    squares, columns = data.squares, np.flatnonzero(boundary)
+    squares = data.squares
+    columns = np.flatnonzero(boundary)
     rays = design.dense(squares.X[:, columns]) * (signs / squares.safe_norms)[columns]
     cone = np.hstack([rays, -rays[:, beta[columns] != 0]])
     residual = squares.y - squares.X @ beta

@@ -32,9 +32,8 @@ class Readings(NamedTuple):
 
     def on(self, cuts: Array) -> "Readings":
         """Return the same readings on finer intervals."""
-        rows = (
-            np.searchsorted(self.cuts, (cuts[1:] + cuts[:-1]) / 2).clip(1, len(self.cuts) - 1) - 1
-        )
+        middles = (cuts[1:] + cuts[:-1]) / 2
+        rows = np.searchsorted(self.cuts, middles).clip(1, len(self.cuts) - 1) - 1
         return Readings(cuts, *(part[rows] for part in self[1:]))
 
 
@@ -51,12 +50,14 @@ def distinct(lams: Array, low: float, high: float) -> Array:
 def readings_at_end(tiles: Tiles, stage: int, data: Data) -> Readings:
     """Return what the next stage reads from some polygons of a stage, along s = stage * lam."""
     cuts, owners = _upper_edge(tiles, stage)
+    # First the coefficients and the correlations are evaluated at both ends of each interval.
     ends = np.column_stack([cuts[:-1], cuts[1:]])
     offsets = ends[..., None] * [1, stage] - tiles.centres[owners, None]
     laws = np.array([tiles.law(k)[:, : data.p] for k in owners])
     betas = laws[:, :1] + offsets @ laws[:, 1:]
     correlations = data.squares.correlations(betas.reshape(-1, data.p)).reshape(betas.shape)
     lams = ends[..., None]
+    # The sets can change only where one of these values changes sign. Each root is a new cut.
     values = np.concatenate([betas, correlations, correlations - lams, correlations + lams], axis=2)
     is_clear = np.concatenate(
         [data.squares.significant(betas), np.abs(values[..., data.p :]) > tol.BOUNDARY * lams],
@@ -66,6 +67,7 @@ def readings_at_end(tiles: Tiles, stage: int, data: Data) -> Readings:
     first, last = values[rows, :, columns].T
     roots = ends[rows, 0] + np.diff(cuts)[rows] * first / (first - last)
 
+    # The sets are then read in the middle of each of the finer intervals.
     finer = distinct(np.append(cuts, roots), cuts[0], cuts[-1])
     middles = (finer[1:] + finer[:-1]) / 2
     rows = np.searchsorted(cuts, middles) - 1
@@ -88,7 +90,8 @@ def _upper_edge(tiles: Tiles, stage: int) -> tuple[Array, Indices]:
     lams, s = tiles.vertices.T
     depths = (stage * lams - s) / lams.max()
     depths = np.maximum(depths, depths[tiles.successors])
-    rights, lefts = lams, lams[tiles.successors]
+    rights = lams
+    lefts = lams[tiles.successors]
     # A gap that the check of the tiling allows may lie between an edge and the line.
     edges = np.flatnonzero((lefts < rights) & (depths <= 10 * tol.CERTIFICATE))
     cuts = distinct(lefts[edges], lams.min(), lams.max())
@@ -129,6 +132,7 @@ class _Signed:
         self._sign = sign
 
     def _against(self, other: object) -> float:
+        """Return the sign for a comparison with zero. Any other comparison raises TypeError."""
         return self._sign if isinstance(other, int | float) and other == 0 else self.__float__()
 
     def __float__(self) -> NoReturn:

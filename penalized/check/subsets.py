@@ -53,17 +53,19 @@ def certify_subsets(
     """Check one row of `betas` for each of the `lams`.
 
     A row that is marked as `intermediate` is a step on the way, so the rule by which lam stops
-    the search does not apply to it. `best_losses` are the least RSS / 2 that an
-    exhaustive search found for each size of subset, from 0 up.
+    the search does not apply to it. `best_losses` are the least RSS / 2 that an exhaustive search
+    found for each size of subset, from 0 up.
     """
-    squares, search = data.squares, method.search
+    squares = data.squares
+    search = method.search
     shown = Shown.PICKED_SUBSET if search in _RULES else Shown.LOCAL_SUBSET
     if search == "best" and best_losses is not None:
         shown = Shown.BEST_SUBSET
     claim = Claim.over(shown, len(lams), between)
     if not (data.gaussian and is_well_formed(data, lams, betas, None)):
         return malformed(lams, tolerance, claim)
-    check, findings = _SubsetCheck(data, tolerance), Findings(tolerance)
+    check = _SubsetCheck(data, tolerance)
+    findings = Findings(tolerance)
     correlations = squares.correlations(betas)
     for k, beta in enumerate(betas):
         support = frozenset(np.flatnonzero(squares.significant(beta)).tolist())
@@ -73,7 +75,8 @@ def certify_subsets(
         elif search in _RULES:
             chosen, violation = check.forward(support, lam, search == "correlation")
         else:
-            chosen, violation = support, check.neighbours(support, lam)
+            chosen = support
+            violation = check.neighbours(support, lam)
         if best_losses is not None:
             loss = data.loss(beta, 0.0)
             violation = worst(violation, check.rivals(loss, len(support), lam, best_losses))
@@ -89,7 +92,8 @@ class _SubsetCheck:
     """The rules of the searches. Where `lam` is None, no stopping rule is applied."""
 
     def __init__(self, data: Data, tolerance: float) -> None:
-        self.squares, self.tolerance = data.squares, tolerance
+        self.squares = data.squares
+        self.tolerance = tolerance
         compressed = data.squares.exactly_compressed(up_to_a_constant=True)
         self.X = design.dense(compressed.X) / data.squares.safe_norms
         self.y = compressed.y
@@ -101,7 +105,8 @@ class _SubsetCheck:
         members = sorted(subset)
         U, sigma, Vt = linalg.svd(self.X[:, members], full_matrices=False)
         rank = int((sigma > RANK_TOL).sum())
-        U, rows = U[:, :rank], Vt[:rank].T / sigma[:rank]
+        U = U[:, :rank]
+        rows = Vt[:rank].T / sigma[:rank]
         # Project the columns and y onto the orthogonal complement of the subset.
         projected = self.X - U @ (U.T @ self.X)
         residual = self.y - U @ (self.y @ U)
@@ -175,7 +180,8 @@ class _SubsetCheck:
     def rivals(self, loss: float, size: int, lam: float | None, best_losses: Array) -> Violation:
         """Return how much better the best rival is. Without lam, larger subsets do not count."""
         if lam is None:
-            value, best_value = loss, best_losses[: size + 1].min()
+            value = loss
+            best_value = best_losses[: size + 1].min()
         else:
             value = loss + lam * size
             best_value = (best_losses + lam * np.arange(len(best_losses))).min()
@@ -184,7 +190,8 @@ class _SubsetCheck:
 
     def normal_equations(self, chosen: _Subset, beta: Array, correlations: Array) -> Violation:
         """Return the worst violation of x'r = 0 among the chosen columns."""
-        squares, inside = self.squares, np.isin(np.arange(len(beta)), list(chosen))
+        squares = self.squares
+        inside = np.isin(np.arange(len(beta)), list(chosen))
         violations = (
             np.abs(correlations) * inside / squares.error_scale(squares.rounding_floor(beta), 0.0)
         )

@@ -7,7 +7,9 @@ meet at T-junctions or differ by rounding, are swept. Between the x of two conse
 edge begins or ends, and there the k-th lowest edge that runs right must coincide with the k-th
 lowest that runs left. The largest distance between two such edges is the widest gap or overlap.
 
-That is a plane sweep over vertical slabs. Points are held as complex numbers, x + iy.
+That is a plane sweep over vertical slabs (de Berg, Cheong, van Kreveld and Overmars 2008,
+Computational Geometry: Algorithms and Applications, chapters 2 and 6). Points are held as complex
+numbers, x + iy.
 """
 
 from typing import NamedTuple
@@ -29,14 +31,14 @@ _THINNEST_SLAB = 4 * _GRID
 _CROSSINGS = 500_000
 
 
-class Misfit(NamedTuple):
+class Gap(NamedTuple):
     """The width of the worst gap or overlap, relative to the parameters' sizes, and its place."""
 
     size: float
     point: Array
 
 
-def worst_misfit(tiles: Tiles, domain: Array) -> Misfit:
+def worst_gap(tiles: Tiles, domain: Array) -> Gap:
     """Return the worst gap, overlap or nonconvexity. The `domain` must run anticlockwise."""
     units = units_of(domain)
     vertices, corners = (part / units @ [1, 1j] for part in (tiles.vertices, domain))
@@ -44,7 +46,7 @@ def worst_misfit(tiles: Tiles, domain: Array) -> Misfit:
     heads = np.append(vertices[tiles.successors], corners)
     gap = _widest_gap(*_uncancelled(tails, heads))
     size, place = max(gap, _deepest_dent(tiles, vertices), key=lambda found: found[0])
-    return Misfit(size, np.array([place.real, place.imag]) * units)
+    return Gap(size, np.array([place.real, place.imag]) * units)
 
 
 def _deepest_dent(tiles: Tiles, vertices: np.ndarray) -> tuple[float, complex]:
@@ -60,9 +62,8 @@ def _deepest_dent(tiles: Tiles, vertices: np.ndarray) -> tuple[float, complex]:
 
 def _distance_left(tails: np.ndarray, heads: np.ndarray, points: np.ndarray) -> Array:
     """Return how far each point is to the left of a line. A very short line gives about 0."""
-    return ((points - tails) * np.conj(heads - tails)).imag / (
-        np.abs(heads - tails) + tol.CERTIFICATE
-    )
+    cross_products = ((points - tails) * np.conj(heads - tails)).imag
+    return cross_products / (np.abs(heads - tails) + tol.CERTIFICATE)
 
 
 def _uncancelled(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,8 +75,11 @@ def _uncancelled(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.n
     keys, edges = np.unique(
         np.minimum(tail, head) * len(points) + np.maximum(tail, head), return_inverse=True
     )
+    # The points are sorted by x. So this counts each edge's runs to the right, less those to the
+    # left.
     surplus = np.bincount(edges, np.sign(head - tail)).astype(np.int64)
-    keys, surplus = np.repeat(keys, np.abs(surplus)), np.repeat(surplus, np.abs(surplus))
+    keys = np.repeat(keys, np.abs(surplus))
+    surplus = np.repeat(surplus, np.abs(surplus))
     return points[keys // len(points)], points[keys % len(points)], surplus > 0
 
 
@@ -101,7 +105,8 @@ def _widest_gap(
         one, other = np.lexsort((heights.sum(axis=1), slab, runs_right[edge])).reshape(2, -1)
         steepness = np.hypot(1, np.maximum(np.abs(slopes[one]), np.abs(slopes[other])))
         gaps = np.abs(heights[one] - heights[other]).max(axis=1) / steepness
-        if gaps[k := gaps.argmax()] > worst[0]:
+        k = gaps.argmax()
+        if gaps[k] > worst[0]:
             place = slabs[slab[one[k]]].mean() + 1j * heights[[one[k], other[k]]].mean()
             worst = float(gaps[k]), place / _TURN
     return worst

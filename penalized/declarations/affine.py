@@ -50,6 +50,7 @@ class Affine(NamedTuple):
 
     @classmethod
     def of_constant(cls, value: Any) -> "Affine":
+        """Return the map that always gives this value."""
         no_entries = np.empty(0, np.int64)
         return cls(no_entries, no_entries, np.empty(0), dense(value).ravel())
 
@@ -149,6 +150,7 @@ def broadcast(arg: Node, node: Node, factors: Any = 1.0) -> Affine:
 
 
 def dense(value: Any) -> Array:
+    """Return the value of a cvxpy constant as a dense array of floats."""
     return np.asarray(value.toarray() if sparse.issparse(value) else value, float)
 
 

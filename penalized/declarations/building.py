@@ -116,12 +116,12 @@ class Instance:
 
 
 def _plus(expression: Node, constant: Array | float) -> cp.Expression:
+    """Return the expression plus a constant, or the same node if that constant is zero."""
     if not np.any(constant):
         return expression
-    # cvxpy compiles its own broadcasting by a slower route.
-    return expression + (
-        np.broadcast_to(constant, expression.shape) if np.ndim(constant) else constant
-    )
+    if np.ndim(constant):  # cvxpy would compile its own broadcasting more slowly.
+        constant = np.broadcast_to(constant, expression.shape)
+    return expression + constant
 
 
 #: Picks or assembles an objective and constraints from an instance.
@@ -129,6 +129,8 @@ Build = Callable[[Instance], list[Node]]
 
 
 class Built(NamedTuple):
+    """A model of the data, and the objective and constraints that were built on it."""
+
     model: Model
     roots: list[Node]
     #: If rows were repeated for their weights, the position of the first copy of each.
@@ -257,6 +259,8 @@ def declared(
     typical = {id(model.beta): beta_magnitudes, id(parameter): np.asarray(parameter_value)}
     typical |= {id(model.intercept): np.array(spread), id(model._residual): np.array(spread)}
     magnitude = float(np.median(beta_magnitudes))
+    # Powers that become cones are scaled to suit the size of the solution, which a heavy penalty
+    # makes smaller. Only then does the scaling depend on lam.
     powers = powers_in_cones(roots)
     fraction = shrinkage(roots[0], parameter, typical, magnitude) if powers[0] else 1.0
     magnitude *= fraction

@@ -99,6 +99,7 @@ class Observed:
 
 
 def _design(X: Array, lost_columns: list[object]) -> Array:
+    """Return X as a dense array. Raises InputError if preparing it has zeroed some columns."""
     if lost_columns:
         raise InputError(
             f"a function cannot be given X, since Cox's likelihood does not depend on the columns "
@@ -108,6 +109,7 @@ def _design(X: Array, lost_columns: list[object]) -> Array:
 
 
 def require_rows(observed: Observed | None) -> Observed:
+    """Return the rows. Raises InputError for Dask input, whose rows are not kept."""
     if observed is None:
         raise InputError(NO_ROWS)
     return observed

@@ -76,6 +76,7 @@ def _gradient(expression: cp.Expression, variable: cp.Variable) -> Array | None:
 
 
 def _central_differences(expression: cp.Expression, variable: cp.Variable, eta: Array) -> Array:
+    """Estimate the gradient at eta, one entry at a time."""
     step = np.sqrt(AGREEMENT * SLOPE_STEP) * (1 + np.abs(eta))
     slopes = np.empty(eta.shape)
     for i in np.ndindex(eta.shape):

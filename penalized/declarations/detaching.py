@@ -138,14 +138,10 @@ def is_by_correlations(method: Convex, data: Data) -> bool:
     """Return whether the data enter only as X'r, and X'X is not much larger than X."""
     traits = traits_of(method, data)
     n, p = data.X.shape
-    uses_only_correlations = traits.through_family and traits.uses & {"loss", "covariances"} == {
-        "covariances"
-    }
-    return (
-        uses_only_correlations
-        and p <= _WIDEST * n
-        and data_layout(method, data) is DataLayout.SQUARES
-    )
+    uses_only_correlations = "covariances" in traits.uses and "loss" not in traits.uses
+    if not (traits.through_family and uses_only_correlations and p <= _WIDEST * n):
+        return False
+    return data_layout(method, data) is DataLayout.SQUARES
 
 
 def squares_of(data: Data) -> tuple[Array, Array]:

@@ -79,6 +79,7 @@ def merged(short: Statement, long: Statement, weights: Array) -> Statement:
 
 
 def _require(condition: object) -> None:
+    """Raise Mismatch unless the condition holds."""
     if not condition:
         raise Mismatch
 
@@ -94,9 +95,9 @@ class _Walk:
         self.counts = np.append(np.bincount(self.copies), 1)
         self.weights = np.append(weights, 1.0)
         self.symbols = {id(node): long.symbols[name] for name, node in short.symbols.items()}
-        #: Each leaf of either tree is matched with just one of the other.
-        self.partners = {key: id(node) for key, node in self.symbols.items()}
-        self.sources = {id(node): key for key, node in self.symbols.items()}
+        #: Each leaf of either tree is matched with just one of the other. These map their ids.
+        self.long_of_short = {key: id(node) for key, node in self.symbols.items()}
+        self.short_of_long = {id(node): key for key, node in self.symbols.items()}
         self.done: dict[tuple[int, int], _Pair] = {}
 
     def pair(self, short: Node, long: Node) -> _Pair:
@@ -150,8 +151,8 @@ class _Walk:
         if isinstance(short, Varying):
             _require(not short.shape and np.array_equal(short.coefficients, long.coefficients))
             return self._by_shape(short, long)
-        _require(self.partners.setdefault(id(short), id(long)) == id(long))
-        _require(self.sources.setdefault(id(long), id(short)) == id(short))
+        _require(self.long_of_short.setdefault(id(short), id(long)) == id(long))
+        _require(self.short_of_long.setdefault(id(long), id(short)) == id(short))
         if id(short) not in self.symbols:
             _require(_same(list(short.attributes.values()), list(long.attributes.values())))
         return self._by_shape(short, long)
@@ -345,6 +346,7 @@ def _settings(node: Node) -> list:
 
 
 def _same(first: object, second: object) -> bool:
+    """Return whether two settings of atoms are equal. An expression must be the same object."""
     if isinstance(first, list | tuple) and isinstance(second, list | tuple):
         return len(first) == len(second) and all(map(_same, first, second))
     if _is_number(first) and _is_number(second):

@@ -71,6 +71,7 @@ class NormalForm:
         if D.nnz:
             D = sparse.diags_array(np.sign(D.data[D.indptr[:-1]])) @ D
             first_columns = np.minimum.reduceat(D.indices, D.indptr[:-1])
+            # Rows that start in one column are ordered by a sum with irrational weights.
             mixtures = D @ np.sqrt(2.0 + np.arange(D.shape[1]))
             D = D[np.lexsort((mixtures, first_columns))].sorted_indices()
         values = (getattr(self, field.name) for field in dataclasses.fields(self))

@@ -88,6 +88,7 @@ class ObjectiveTerms:
             rule(self, node, weights)
 
     def _add_affine(self, affine: Affine, weights: Array) -> None:
+        """Add  weights'affine  to the linear terms and the constant."""
         places = np.append(affine.columns, np.full(len(weights), self.width))
         terms = np.append(affine.values * weights[affine.rows], affine.constant * weights)
         self._linear += added(places, terms, self.width + 1)
@@ -148,10 +149,12 @@ class ObjectiveTerms:
         self.groups += zip(columns[order], weights * factors[order[:, 0]], strict=True)
 
     def _add_squares(self, node: Node, weights: Array) -> None:
+        """Add  weights'(node^2),  where each entry of the node is a multiple of one unknown."""
         columns, factors = self._singles(node)
         self.squares += added(columns, weights * factors**2, self.width)
 
     def _power(self, node: Node, weights: Array) -> None:
+        """Add a first or a second power, which may be the square of a 2-norm."""
         base = node.args[0]
         if node.p.value == 1:
             self._add(base, weights)
@@ -209,6 +212,7 @@ class ObjectiveTerms:
         raise NotRecognised
 
 
+#: This is the method that reads each nonlinear atom.
 _RULES = {
     cp.abs: ObjectiveTerms._abs,
     cp.norm1: ObjectiveTerms._abs,

@@ -45,7 +45,7 @@ _Limits = Callable[[cp.Expression], list[cp.Constraint]]
 
 
 class NotPlanar(Exception):
-    """The problem is no LP or QP that is affine in two parameters. The message says why."""
+    """The problem is not an LP or a QP that is affine in two parameters. The message says why."""
 
 
 class PlanarDeclaration(NamedTuple):
@@ -178,6 +178,7 @@ class _PlanarRewriter:
         self.has_products = False
 
     def rewritten(self, roots: list[Node]) -> list[Node]:
+        """Return the objective and the constraints with Parameters in place of their symbols."""
         if self._multiplies_out:
             roots = [*map(trees.rebuilder(self._multiplied_out), roots), *self._epigraphs]
         if self.has_products and any(map(_varies, roots)):
@@ -187,6 +188,7 @@ class _PlanarRewriter:
         return list(map(trees.rebuilder(self._without_symbol), roots))
 
     def _parameter(self, symbol: Varying, coefficients: Array) -> cp.Parameter:
+        """Return a new Parameter with the symbol's shape and sign, and record its coefficients."""
         sign = {"nonneg": True} if symbol.is_nonneg() else {"nonpos": symbol.is_nonpos()}
         self.parameters.append(cp.Parameter(symbol.shape, symbol.name(), **sign))
         self.values.append(coefficients.reshape(3, -1))
@@ -225,6 +227,7 @@ class _PlanarRewriter:
             return node.copy(list(map(self._times_lam, node.args)))
         if isinstance(node, MulExpression | DivExpression):
             factors = node.args[:1] if isinstance(node, DivExpression) else node.args
+            # lam goes into the factor that holds the setting, and into a constant one if both do.
             chosen = max(
                 range(len(factors)), key=lambda k: (_varies(factors[k]), factors[k].is_constant())
             )

@@ -100,6 +100,7 @@ class SymbolicModel(Model):
         return sorted({*super().__dir__(), *_SHOWING_ROWS})
 
     def _for_loss(self, request: Request) -> dict[str, Any]:
+        """Return the arrays that a loss asks for, on the rows or on their copies."""
         self._asked.update(request.names)
         observed = require_rows(self._rows.observed)
         copies = self._rows.copies
@@ -113,6 +114,7 @@ class SymbolicModel(Model):
         return require_rows(self._rows.observed).for_penalty(request)
 
     def _attribute(self, name: str) -> Any:
+        """Make one of the attributes that show the rows. The last case is `glm`."""
         rows = self._rows
         match name:
             case "X":
@@ -230,7 +232,7 @@ def call(method: Convex, hook: Hook, rows: Rows) -> Statement:
         products = (node for node in trees.nodes(*roots) if is_product(node, model.X, model.beta))
         roots = list(map(trees.substituter({id(node): product for node in products}), roots))
     # A statement that read no rows holds for any data, and must not keep these alive.
-    reads = frozenset([*attributes, *[BY_NAME] * bool(model._asked)])
+    reads = frozenset(attributes) | ({BY_NAME} if model._asked else set())
     return Statement(roots, symbols, reads, rows if reads & ROW_ATTRIBUTES else Rows(rows.shape))
 
 

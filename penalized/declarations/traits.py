@@ -228,6 +228,7 @@ def traits_of(method: Method, data: Data) -> Traits:
 
 
 def statement_traits(statement: Statement) -> Traits:
+    """Return how one statement uses the data."""
     if "traits" not in statement.facts:
         statement.facts["traits"] = Traits(statement.reads, statement.uses, _adds_loss(statement))
     return statement.facts["traits"]

@@ -35,9 +35,8 @@ def weighted(method: Convex, hook: Hook, unweighted: Statement) -> Statement:
     if weights is None or (weights == 1).all():
         return unweighted
     if "weights" in unweighted.reads or not unweighted.reads & ROW_ATTRIBUTES:
-        return (
-            unweighted  # The user's function, or the family's loss, has taken the weights itself.
-        )
+        # The user's function, or the family's loss, has taken the weights itself.
+        return unweighted
     are_whole = not (weights % 1).any()
     if not are_whole or weights.sum() > _MOST_COPIES:
         try:
@@ -87,6 +86,7 @@ def _uneven_counts(n: int) -> Indices:
 
 
 def _on_copies(method: Convex, hook: Hook, rows: Rows, counts: Indices) -> Statement:
+    """Return the hook's statement on the rows repeated `counts` times."""
     try:
         return call(method, hook, rows.repeated(counts))
     except InputError as error:

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from penalized.check.planar import tiles_report
-from penalized.check.tiling import worst_misfit
+from penalized.check.tiling import worst_gap
 from penalized.cone import ConeProgram, Cones
 from penalized.cone.planar import PlanarProgram, Tiles
 
@@ -98,7 +98,7 @@ def test_a_gap_and_an_overlap_of_equal_area_do_not_cancel():
         polygons = [np.array([[a, -1], [b, -1], [b, 1], [a, 1]], float) for a, b in ends]
         return Tiles.of(polygons, ["optimal"] * len(ends), None)
 
-    assert worst_misfit(strips((-1, 0), (0, 0.5), (0.5, 1)), BOX).size < 1e-10
-    assert worst_misfit(strips((-1, 0), (1e-6, 0.5 + 1e-6), (0.5, 1)), BOX).size > 1e-7
+    assert worst_gap(strips((-1, 0), (0, 0.5), (0.5, 1)), BOX).size < 1e-10
+    assert worst_gap(strips((-1, 0), (1e-6, 0.5 + 1e-6), (0.5, 1)), BOX).size > 1e-7
     # A clockwise copy cancels the edges of an overlap.
-    assert worst_misfit(strips((-1, 0.5), (0, 1), (0.5, 0)), BOX).size > 0.1
+    assert worst_gap(strips((-1, 0.5), (0, 1), (0.5, 0)), BOX).size > 0.1

@@ -28,7 +28,9 @@ class AnalysisCheck(FormCheck[Analysis]):
         self, form: Analysis, squares: Squares, tolerance: float, proposer: Proposer
     ) -> None:
         super().__init__(form, squares, tolerance, proposer)
-        self.D, self.transposed, self.magnitudes = form.D, form.D.T, abs(form.D)
+        self.D = form.D
+        self.transposed = form.D.T
+        self.magnitudes = abs(form.D)
         #: The most that each entry of D'u can be.
         self.bounds = self.magnitudes.sum(axis=0)
         self.search = proposer.subgradients(form)
@@ -38,7 +40,8 @@ class AnalysisCheck(FormCheck[Analysis]):
 
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         lams, betas, correlations, duals = block
-        floors, signs = self.squares.rounding_floor(betas), self._signs(betas)
+        floors = self.squares.rounding_floor(betas)
+        signs = self._signs(betas)
         # These are the violations on each segment, or else at each knot, with the first proposal.
         proven = np.full(len(lams), np.inf)
         if duals is None and len(lams) > 1:
@@ -52,6 +55,7 @@ class AnalysisCheck(FormCheck[Analysis]):
             proven = (np.abs(residuals) / self._scales(lams, floors, u)).max(axis=1)
 
         def at(k: int, required_signs: Array) -> Violation:
+            """Ask for a new subgradient at knot k, and return its violation."""
             return self._violation(lams[k], required_signs, correlations[k], floors[k])
 
         def on_segment(k: int) -> Violation:
@@ -74,7 +78,8 @@ class AnalysisCheck(FormCheck[Analysis]):
         The size of b counts only up to a cap. Otherwise adding a huge vector from the null spaces
         of both X and D, which changes nothing, would make every difference look like rounding.
         """
-        squares, differences = self.squares, (self.D @ betas.T).T
+        squares = self.squares
+        differences = (self.D @ betas.T).T
         cap = CANCELLATION_CAP * (squares.y_norm or 1.0) / squares.safe_norms.min()
         magnitudes = np.minimum(np.abs(betas), cap) + squares.resolution().floor
         noise = NEGLIGIBLE * (self.magnitudes @ magnitudes.T).T

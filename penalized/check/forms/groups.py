@@ -42,7 +42,8 @@ class GroupsCheck(FormCheck[Groups]):
         return not self.form.ridge_slope
 
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
-        findings, columns = Findings(self.tolerance), self._doubtful_columns(block)
+        findings = Findings(self.tolerance)
+        columns = self._doubtful_columns(block)
         if not len(columns):
             return findings
         lams = block.lams[:, None]
@@ -72,7 +73,8 @@ class GroupsCheck(FormCheck[Groups]):
 
     def _doubtful_columns(self, block: PathBlock) -> Indices:
         """Return the columns of the groups that are active, or beyond their bound, at some knot."""
-        labels, betas = self.form.labels, block.betas
+        labels = self.form.labels
+        betas = block.betas
         doubtful = np.zeros(len(self.weights), bool)
         for lam, correlations in zip(block.lams, block.correlations, strict=True):
             doubtful |= ~(self.form.norms(correlations) <= lam * self.weights)

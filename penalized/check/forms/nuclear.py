@@ -26,7 +26,8 @@ class NuclearCheck(FormCheck[Nuclear]):
 
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         lams, betas, correlations, _ = block
-        squares, thresholds = self.squares, lams[:, None] * self.form.weight
+        squares = self.squares
+        thresholds = lams[:, None] * self.form.weight
         t = squares.safe_norms.max() ** -2
         moved = (betas + t * correlations).reshape(len(lams), self.form.rows, -1)
         left, values, right = np.linalg.svd(moved, full_matrices=False)

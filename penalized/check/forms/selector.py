@@ -175,6 +175,7 @@ def _largest_violations(
             slacks = upper if u > 0 else lower
             slack = max(slacks[k, j], slacks[k + 1, j]) if u != 0 else 0.0
             largest = max(largest, error / scales[k, j], slack)
+            # This sum serves only to carry a NaN or an infinity to the test below.
             total += price + u + first + second + slacks[k, j] + slacks[k + 1, j] + scales[k, j]
         result[k] = largest if np.isfinite(total) else np.inf  # `max` would skip a NaN.
     return result

@@ -48,15 +48,11 @@ class SortedL1Check(FormCheck[SortedL1]):
             _check_clusters(
                 *gradients, betas[beta_knots], order[beta_knots], weights, limits, record
             )
-            violations = (
-                record[_SIZE] * (lams[gradient_knots] != lams[beta_knots])
-                if segments
-                else record[_SIZE]
-            )
-            for k in {
-                int(violations.argmax()),
-                *np.flatnonzero(~(violations <= self.tolerance)).tolist(),
-            }:
+            violations = record[_SIZE]
+            if segments:  # A jump, at which lam does not change, needs no check.
+                violations = violations * (lams[gradient_knots] != lams[beta_knots])
+            failing = np.flatnonzero(~(violations <= self.tolerance)).tolist()
+            for k in {int(violations.argmax()), *failing}:
                 violation = Violation(
                     violations[k], int(record[_COLUMN, k]), _WORDS, record[_AMOUNT, k]
                 )
@@ -103,11 +99,13 @@ def _check_clusters(
             # The ranks `first` to `last` are one cluster. Side 1 tests its largest partial sums
             # against the largest weights, and side -1 its smallest against the smallest.
             for side in range(1, -2 if ends_nonzero else 0, -2):
-                count, lowest = 0, lams[k] * weights[last]
+                count = 0
+                lowest = lams[k] * weights[last]
                 for rank in range(first, last + 1):
                     j = order[rank]
                     value = side * np.sign(beta[j]) * c[j] if ends_nonzero else abs(c[j])
-                    keys[j], members[count] = value - tolerance * scale[j], j
+                    keys[j] = value - tolerance * scale[j]
+                    members[count] = j
                     # A zero whose correlation is below every weight cannot add to an excess.
                     count += 1 if ends_nonzero or not value <= lowest else 0
                 if count > 1:
@@ -117,7 +115,8 @@ def _check_clusters(
                     j = members[i]
                     weight = weights[first + i if side > 0 else last - i]
                     value = side * np.sign(beta[j]) * c[j] if ends_nonzero else abs(c[j])
-                    excess, total = excess + (value - side * lams[k] * weight), total + scale[j]
+                    excess = excess + (value - side * lams[k] * weight)
+                    total = total + scale[j]
                     if not excess <= record[_SIZE, k] * total:
                         record[_SIZE, k] = excess / total if excess == excess else np.inf
                         record[_COLUMN, k], record[_AMOUNT, k] = j, excess
