@@ -162,10 +162,11 @@ def objective_unit(program: ConeProgram) -> float:
     """Return the size of one typical term of the objective, which an optimum of 0 is judged by.
 
     Huge costs, as of penalties that are not incurred, must not hide the terms of the small ones.
+    So every nonzero cost counts, however small it is beside the largest.
     """
     primal, dual = program.typical
     costs = np.abs(program.c)
-    least = costs[costs > tol.EPS * costs.max(initial=0.0)].min(initial=np.inf)
+    least = costs[costs > 0].min(initial=np.inf)
     return primal * min(dual, typical_size(program.c) or dual, _COST_SPREAD * float(least))
 
 

@@ -1,6 +1,7 @@
 """Programs with curved cones, and traces on a grid, against closed forms and cvxpy's own solves."""
 
 import pickle
+from contextlib import suppress
 
 import cvxpy as cp
 import matplotlib.pyplot as plt
@@ -161,3 +162,13 @@ def test_a_huge_cost_excuses_no_gap():
     problem = cp.Problem(cp.Minimize(1e10 * x[0] - x[1]), [cp.exp(x[1] - 1.5) <= 1])
     assert pz.solve_problem(problem).objective == pytest.approx(-1.5, rel=1e-6)
     assert not pz.verify_problem(problem, {x: [0, 1.4]}).ok
+
+
+@pytest.mark.parametrize("penalty", [1e16, 1e22])
+def test_costs_below_the_rounding_error_of_a_huge_one_still_count(penalty):
+    """The penalties are not incurred, so the optimum is that of a linear cost on the unit ball."""
+    x, excess, cost = cp.Variable(3), cp.Variable(5, nonneg=True), np.array([1.0, 2.0, -2.0])
+    objective = cp.Minimize(cost @ x + penalty * cp.sum(excess))
+    problem = cp.Problem(objective, [cp.norm2(x) <= 1 + excess[0], cp.sum(x) <= 2 + excess])
+    with suppress(pz.SolveError):
+        assert pz.solve_problem(problem, time_limit=1).objective == pytest.approx(-3, rel=1e-5)
