@@ -48,6 +48,8 @@ from .report import Report, combine
 #: A long path is checked in blocks of knots, whose dense arrays have about this many entries each,
 #: so that they stay in the processor's cache.
 _BLOCK_ENTRIES = 600_000
+#: The check of a series makes dozens of such arrays, so they are smaller.
+_SERIES_BLOCK_ENTRIES = 50_000
 #: If the rows are taken in blocks too, the knots of a block have this many linear predictors.
 _MOST_PREDICTORS_PER_ROW = 128
 #: The scale of an IRLS problem is at most this many times that of its fit and of usual residuals.
@@ -111,6 +113,8 @@ def _block_length(data: Data) -> int:
         return max(2, _MOST_PREDICTORS_PER_ROW // (data.p // p))
     predictors = n * (data.p // p)
     entries = min(_BLOCK_ENTRIES, max(design.stored(data.X), _BLOCK_ENTRIES) // 4)
+    if data.features.identity:  # There is no product with X for a long block to share.
+        entries = _SERIES_BLOCK_ENTRIES
     length = min(entries // predictors, _BLOCK_ENTRIES // p)
     # Even for a huge X, a block has up to 16 knots, since one product with X serves them all.
     return max(2, min(16, entries * 8 // max(predictors, p)), length)

@@ -41,7 +41,7 @@ class CandidatePath(NamedTuple):
 
     knots: Array
     coefs: sparse.csr_array
-    duals: sparse.csr_array | None = None
+    duals: Array | sparse.csr_array | None = None
 
 
 class Budget(NamedTuple):

@@ -26,7 +26,7 @@ import numpy as np
 
 from . import deadlines
 from .common import WORK_PER_CALL, Array, Stalled
-from .homotopy.banded import regress_on_interior_rows
+from .homotopy.banded import divided_columns, regress_on_interior_rows, regression_targets
 from .jit.compiling import kernel
 from .tolerances import NEGLIGIBLE, SUM_NOISE
 
@@ -58,7 +58,7 @@ class BandedActiveSet:
         y = np.interp(places, places[is_seen], y[is_seen])
         self._roots = np.sqrt(np.where(is_seen, weights, _MISSING**2 * weights[is_seen].min()))
         noise = SUM_NOISE * np.abs(band).sum(axis=1) * np.abs(y).max()
-        self._problem = _Series(_weighted(band, self._roots), y * self._roots, noise)
+        self._problem = _Series(divided_columns(band, self._roots), y * self._roots, noise)
         #: The sign of each row of D, which is 0 off B, and how far the fit bends there.
         self._face = np.zeros((2, len(band)))
 
@@ -77,28 +77,11 @@ class BandedActiveSet:
 
 def banded_subgradient(band: Array, signs: Array, target: Array, scales: Array) -> Array:
     """Return the u that minimises |(D'u - target) / scales|, and equals each nonzero sign."""
-    weighted = _weighted(band, scales)
+    weighted = divided_columns(band, scales)
     free, fixed = regress_on_interior_rows(
-        weighted, signs, _targets(weighted, signs, target / scales)
+        weighted, signs, regression_targets(weighted, signs, target / scales)
     ).T
     return signs + free - fixed
-
-
-def _weighted(band: Array, divisors: Array) -> Array:
-    """Return the band of D with each column divided by its divisor."""
-    return band / divisors[np.arange(len(band))[:, None] + np.arange(band.shape[1])]
-
-
-@kernel
-def _targets(band: Array, signs: Array, y: Array) -> Array:
-    """Return a matrix whose two columns are y and the product D_B' s."""
-    targets = np.zeros((len(y), 2))
-    for t in range(len(y)):
-        targets[t, 0] = y[t]
-    for i in range(len(band)):
-        for c in range(band.shape[1]):
-            targets[i + c, 1] += signs[i] * band[i, c]
-    return targets
 
 
 @kernel
@@ -134,7 +117,7 @@ def _minimise_on_face(
     band, y, noise = problem
     signs, bends, wanted = face[0], face[1], np.empty(len(band))
     while True:
-        targets = _targets(band, signs, y)
+        targets = regression_targets(band, signs, y)
         multipliers = regress_on_interior_rows(band, signs, targets)
         objective, length = 0.0, 1.0
         for t in range(len(y)):

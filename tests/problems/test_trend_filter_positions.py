@@ -153,3 +153,11 @@ def test_the_command_line(words, tmp_path, monkeypatch):
     Path("gap.csv").write_text(frame.to_csv(index=False) + "40,2024-03-31,\n")
     result = CliRunner().invoke(app, f"fit {words} --method trend-filter --lam 1000 --json")
     assert list(json.loads(result.stdout)["coef"].values()) == pytest.approx(LINE)
+
+
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_polynomial_of_the_filters_order_is_its_own_trend(order):
+    y = 1.0 + np.arange(150) ** (order - 2)
+    path = pz.path(pz.TrendFilter(order), None, y)
+    assert path.knots.tolist() == [0.0]
+    assert np.array_equal(path.coefs[0], y)

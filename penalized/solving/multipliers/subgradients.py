@@ -77,6 +77,13 @@ class SubgradientSearch(SubgradientProposer):
         if self._graph is not None:
             fixed_signs = np.ascontiguousarray(signs)
             self._graph.balance(self.u, fixed_signs, correlations / lam, TIE_TOL * scales / lam)
+        elif self._band is not None:
+            fixed_signs = np.ascontiguousarray(signs)
+            u = banded_subgradient(self._band, fixed_signs, correlations / lam, scales)
+            # The best u without the box is the best within it too, if it lies there.
+            if np.abs(u).max() <= 1 + tolerance / 10:
+                self.u = u
+                return u
         A = self._transposed * (lam / scales)[:, None]
         A = A if isinstance(A, np.ndarray) else A.tocsc()
         box = np.where(signs > 0, 1.0, -1.0), np.where(signs < 0, -1.0, 1.0)

@@ -106,7 +106,7 @@ class PathCandidate(NamedTuple):
 
     path: ScaledPath
     #: Row k holds the multipliers for the segment that ends at knot k.
-    duals: sparse.csr_array | None = None
+    duals: Array | sparse.csr_array | None = None
     #: The rows that were checked while they were traced, if any were.
     checked: CheckedRows | None = None
     #: Why the path ends above `stop`, if the problem has no solution there.

@@ -12,12 +12,28 @@ hits the boundary, or when (D b)_i of a boundary row would change sign and the r
 Simultaneous events are taken one at a time, lowest row first.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
-from ..common import Array, Budget, CandidatePath, Indices, Stalled, sparse_rows
+from ..common import (
+    Array,
+    Budget,
+    CandidatePath,
+    Indices,
+    Stalled,
+    entries,
+    sparse_rows,
+    stack_entries,
+)
 from ..jit.compiling import allocation_free, kernel
 from ..tolerances import RESPONSE_NOISE, SUM_NOISE, TIE_TOL
+
+#: One call of the kernel stores about this many entries of the fit, which stay in the cache.
+_ENTRIES_PER_CALL = 30_000
+#: The path is taken to cycle after this many events at one lam, for each row of D.
+_MOST_TIES_PER_ROW = 10
 
 
 def band_of(D: sparse.csr_array) -> Array | None:
@@ -103,6 +119,27 @@ def _rotate_rows(targets: Array, i: int, t: int, cosine: float, sine: float) -> 
         targets[t, column] = cosine * below - sine * above
 
 
+class _DualPath(NamedTuple):
+    """The problem with unit weights, and the state of its path.
+
+    `row_sums` are those of |D|, by which rounding errors are judged. `signs` are s on the boundary
+    rows of D, and 0 on the interior ones.
+    """
+
+    band: Array
+    y: Array
+    row_sums: Array
+    signs: Array
+
+
+class _Knots(NamedTuple):
+    """Room for some knots, and for the fit and the multipliers u / lam at each."""
+
+    lams: Array
+    fits: Array
+    duals: Array
+
+
 def banded_path(
     band: Array, y: Array, stop: float, budget: Budget, weights: Array | None
 ) -> CandidatePath:
@@ -110,36 +147,106 @@ def banded_path(
 
     With `weights` on the observations, the same algorithm runs on sqrt(weights) * b.
     """
-    m, width = band.shape
-    windows = np.arange(m)[:, None] + np.arange(width)
-    root_weights = np.ones(len(y)) if weights is None else np.sqrt(weights)
-    band, y = band / root_weights[windows], y * root_weights
-    signs, y_size = np.zeros(m), np.abs(y).max()
-    row_sums = np.abs(band).sum(axis=1)
+    n, m = len(y), len(band)
+    terms = band * np.lib.stride_tricks.sliding_window_view(y, band.shape[1])
+    if not terms.sum(axis=1).any():
+        # D y = 0, so y is the solution at every lam. Tracing would find knots in rounding errors.
+        return CandidatePath(np.array([stop]), sparse_rows(y[None], np.arange(n), n))
+    root_weights = np.ones(n) if weights is None else np.sqrt(weights)
+    band = divided_columns(band, root_weights)
+    path = _DualPath(band, y * root_weights, np.abs(band).sum(axis=1), np.zeros(m))
+    most_events = 1 + _ENTRIES_PER_CALL // n
     knots: list[float] = []
-    rows, duals, lam, n_ties = [], [], np.inf, 0
+    fits, duals = [], []
+    lam, tied_events = np.inf, 0
     while lam > stop and budget.allows(len(knots)):
-        on_boundary = np.bincount(windows.ravel(), (band * signs[:, None]).ravel(), len(y))
-        targets: Array = np.column_stack([y, on_boundary])
-        # On this segment the interior multipliers are  u = u0 - lam * u_slope,  and the signed
-        # differences on the boundary rows are  s * (D b) = gap - lam * closing_rate.
-        u0, u_slope = regress_on_interior_rows(band, signs, targets).T
-        gap, closing_rate = signs * np.einsum("ij,ijk->ki", band, targets[windows])
-        leaving = gap < -4 * SUM_NOISE * row_sums * y_size
-        hitting = np.abs(u0) * row_sums > RESPONSE_NOISE * y_size
-        speed = np.where(leaving, -closing_rate, 1 + np.sign(u0) * u_slope)
-        distance = np.where(leaving, -gap, np.abs(u0))
-        times = np.divide(distance, speed, out=np.full(m, np.inf), where=speed > 0)
-        times = np.where(leaving | hitting, np.where(times >= lam * (1 - TIE_TOL), lam, times), 0.0)
-        i, n_ties = int(times.argmax()), n_ties + 1
-        if times[i] < lam:
-            lam = times[i] if times[i] > stop * (1 + TIE_TOL) else stop
-            n_ties = 0
-            knots.append(lam)
-            rows.append(targets[:, 0] - lam * targets[:, 1])
-            duals.append(np.where(signs != 0, signs, (u0 / lam if lam else 0.0) - u_slope))
-        if n_ties > 10 * m:
+        # The calls start short and grow, so that a short budget is overrun by little.
+        events = max(int(min(len(knots), most_events, budget.knots - len(knots))), 1)
+        found = _Knots(np.empty(events), np.empty((events, n)), np.empty((events, m)))
+        count = _take_events(path, float(lam), float(stop), found)
+        tied_events = 0 if count else tied_events + events
+        if tied_events > _MOST_TIES_PER_ROW * m:
             raise Stalled(f"simultaneous events cannot be resolved at lam={lam:.6g}")
-        signs[i] = np.sign(u0[i]) * (signs[i] == 0)
-    coefs = sparse_rows(np.array(rows) / root_weights, np.arange(len(y)), len(y))
-    return CandidatePath(np.array(knots), coefs, sparse_rows(np.array(duals), np.arange(m), m))
+        if count:
+            knots += found.lams[:count].tolist()
+            fits.append(entries(found.fits[:count] / root_weights, np.arange(n)))
+            duals.append(found.duals[:count])
+            lam = knots[-1]
+    return CandidatePath(np.array(knots), stack_entries(fits, n), np.concatenate(duals))
+
+
+def divided_columns(band: Array, divisors: Array) -> Array:
+    """Return the band of D with each column divided by its divisor."""
+    return band / divisors[np.arange(len(band))[:, None] + np.arange(band.shape[1])]
+
+
+@kernel
+def regression_targets(band: Array, signs: Array, y: Array) -> Array:
+    """Return a matrix whose two columns are y and the product D_B' s."""
+    targets = np.zeros((len(y), 2))
+    for t in range(len(y)):
+        targets[t, 0] = y[t]
+    for i in range(len(band)):
+        if signs[i] != 0:
+            for c in range(band.shape[1]):
+                targets[i + c, 1] += signs[i] * band[i, c]
+    return targets
+
+
+@kernel
+def _take_events(path: _DualPath, lam: float, stop: float, found: _Knots) -> int:
+    """Take at most as many events as `found` has room for, and return how many were new knots."""
+    band, y, signs = path.band, path.y, path.signs
+    count = 0
+    for _ in range(len(found.lams)):
+        # On this segment, the fit is  residuals @ (1, -lam)  and u is  multipliers @ (1, -lam).
+        residuals = regression_targets(band, signs, y)
+        multipliers = regress_on_interior_rows(band, signs, residuals)
+        row, time = _next_event(path, residuals, multipliers, lam)
+        if time < lam:
+            lam = time if time > stop * (1 + TIE_TOL) else stop
+            found.lams[count] = lam
+            for t in range(len(y)):
+                found.fits[count, t] = residuals[t, 0] - lam * residuals[t, 1]
+            for i in range(len(signs)):
+                interior = (multipliers[i, 0] / lam if lam > 0 else 0.0) - multipliers[i, 1]
+                found.duals[count, i] = interior if signs[i] == 0 else signs[i]
+            count += 1
+        signs[row] = np.sign(multipliers[row, 0]) if signs[row] == 0 else 0.0
+        if lam <= stop:
+            break
+    return count
+
+
+@kernel
+def _next_event(
+    path: _DualPath, residuals: Array, multipliers: Array, lam: float
+) -> tuple[int, float]:
+    """Return the first row to hit or leave the boundary below `lam`, and the lam at which it does.
+
+    Either happens where some quantity  distance - lam * speed  changes sign. For an interior row
+    that is |u_i| - lam, and for a boundary row it is -s_i (D b)_i.
+    """
+    band, y, row_sums, signs = path
+    y_size = 0.0
+    for t in range(len(y)):
+        y_size = max(y_size, abs(y[t]))
+    first_row, first_time = 0, 0.0
+    for i in range(len(signs)):
+        if signs[i] == 0:
+            distance = abs(multipliers[i, 0])
+            speed = 1 + np.sign(multipliers[i, 0]) * multipliers[i, 1]
+            is_beyond_rounding = distance * row_sums[i] > RESPONSE_NOISE * y_size
+        else:
+            distance = speed = 0.0
+            for c in range(band.shape[1]):
+                distance -= signs[i] * band[i, c] * residuals[i + c, 0]
+                speed -= signs[i] * band[i, c] * residuals[i + c, 1]
+            is_beyond_rounding = distance > 4 * SUM_NOISE * row_sums[i] * y_size
+        if is_beyond_rounding:
+            time = distance / speed if speed > 0 else np.inf
+            if time >= lam * (1 - TIE_TOL):
+                return i, lam
+            if time > first_time:
+                first_row, first_time = i, time
+    return first_row, first_time
