@@ -22,7 +22,6 @@ import numpy as np
 from scipy import special
 
 from penalized_problems.core import Method, checks
-from penalized_solvers import deadlines
 from penalized_solvers.tolerances import NEGLIGIBLE, RANK_TOL
 
 from ..arrays import TINY, Array, Mask
@@ -116,17 +115,20 @@ def _measures(by: str, surface: Surface) -> Columns:
         raise InputError(
             f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
         )
-    rows = [(lam, *surface.points.point(k, 0.0)) for k, lam in enumerate(surface.lams)]
-    df, deviance = np.full(len(rows), float(data.intercept_count)), np.zeros(len(rows))
-    valid = np.flatnonzero(surface.valid)
-    df[valid] = derivative.along(surface.lams[valid], surface.points.take(valid))
-    for k, (_, beta, intercept) in enumerate(rows):
-        deadlines.check()
-        deviance[k] = data.deviance(data.eta(method.inflation * beta, intercept))
+    points, valid = surface.points, np.flatnonzero(surface.valid)
+    df = np.full(len(surface.lams), float(data.intercept_count))
+    valid_points = points if surface.valid.all() else points.take(valid)
+    df[valid] = derivative.along(surface.lams[valid], valid_points)
+    deviance = np.concatenate(
+        [
+            data.deviance(data.eta(method.inflation * betas, intercepts))
+            for betas, intercepts in points.in_blocks(data.y.size)
+        ]
+    )
     measures: Columns = {"df": df, "deviance": deviance}
     if has_own_loss:
         assert data.given is not None
-        fits = np.array([_own_eta(method, data, *row[1:]) for row in rows])
+        fits = np.array([_own_eta(method, data, *points.point(k, 0.0)) for k in range(len(df))])
         mean_losses = loss_of(method, data).score(data.given.y, fits, data.row_weights)
         measures["total"] = data.n * mean_losses
     return measures

@@ -19,12 +19,13 @@ from penalized_solvers.tolerances import AGREEMENT
 from .. import limits
 from ..arguments import Setting
 from ..arrays import Array
-from ..attempts import recording
+from ..attempts import Attempt, recording
 from ..data import Data, bind
 from ..errors import InputError, SolveError
 from ..restating import restated
 from ..results import Fit
 from ..solving.drivers import Driver, driver_for
+from ..solving.paths import ScaledPath
 from ..solving.preparation import suited
 from ..solving.preparation.growth import lam_growth
 from .alo import ApproximateLeaveOneOut
@@ -37,7 +38,14 @@ from .pilots import has_pilot, learn
 from .resampling import Trainer
 from .rules import CRITERIA, RESAMPLING, OwnFunction, Rule, Settings, Validation
 from .stability import Kappa, Pass
-from .surface import Candidates, are_best, first_best, surface_on_grid, surface_with_knots
+from .surface import (
+    Candidates,
+    are_best,
+    first_best,
+    surface_on_grid,
+    surface_with_knots,
+    whole_path_of_series,
+)
 
 #: The default numbers of lams for a method without s and with s, and of steps in s in each stage.
 #: Every lam is tried with every s, so a method with s has fewer.
@@ -270,7 +278,9 @@ class ScoredGrid:
             if settings.fractions is not None:
                 surface = at_fractions(self.driver, values, s_ratios)
             elif below is not None and self._scores_knots:
-                surface = surface_with_knots(self.driver, values, s_ratios, below)
+                whole, earlier_attempts = self._whole_path
+                surface = surface_with_knots(self.driver, values, s_ratios, below, whole)
+                attempts_made = attempts_made or earlier_attempts
             else:
                 surface = surface_on_grid(self.driver, values, s_ratios)
         surface = dataclasses.replace(surface, attempts=tuple(attempts_made))
@@ -278,6 +288,12 @@ class ScoredGrid:
             learned_driver, self.method, self.data, axis, values, s_ratios, settings.loss
         )
         return Candidates.of(surface, self.rule.measure(surface, trainer))
+
+    @cached_property
+    def _whole_path(self) -> tuple[ScaledPath | None, list[Attempt]]:
+        """The path that serves every extension of the grid, if any, and the attempts it took."""
+        with recording() as attempts_made:
+            return whole_path_of_series(self.driver), attempts_made
 
     @property
     def _scores_knots(self) -> bool:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Staged
+from penalized_problems.core import Convex, Staged
 from penalized_solvers import deadlines
 from penalized_solvers.common import sparse_rows
 from penalized_solvers.tolerances import TIE_TOL
@@ -20,6 +20,7 @@ from penalized_solvers.tolerances import TIE_TOL
 from ..arrays import Array, Indices, Mask
 from ..attempts import Attempt, recording
 from ..data import Data
+from ..errors import InputError, SolveError
 from ..results import Fit, Path
 from ..solving.drivers import Driver, TwoStageDriver
 from ..solving.drivers.surfaces import least_angle_surface
@@ -79,27 +80,55 @@ def surface_on_grid(driver: Driver, lams: Array, s_ratios: Array) -> Surface:
     return dataclasses.replace(surface, valid=surface.valid & np.repeat(is_solved, len(s_ratios)))
 
 
-def surface_with_knots(driver: Driver, lams: Array, s_ratios: Array, below: float) -> Surface:
+def whole_path_of_series(driver: Driver) -> ScaledPath | None:
+    """Return the exact path down to lam = 0, if this is a short series that has one.
+
+    A series can be interpolated, so its grid is extended until it covers most of the path. Tracing
+    the whole once then costs less than tracing again for each extension.
+    """
+    data = driver.data
+    if not (data.features.identity and data.p <= _MOST_KNOTS and isinstance(driver.method, Convex)):
+        return None
+    try:
+        return driver.exact_path(0.0)
+    except (InputError, SolveError):  # The part of the path that is needed may still be found.
+        return None
+
+
+def surface_with_knots(
+    driver: Driver, lams: Array, s_ratios: Array, below: float, whole: ScaledPath | None
+) -> Surface:
     """Return the candidates at the lams, and at the knots of the exact path under `below`.
 
     When a single data set is scored, as by an information criterion, the best lam is often a knot.
+    `whole` is the whole path, if that is known already.
     """
-    data, staged, scaled = driver.data, driver.method.stages > 0, None
-    if min(data.X.shape) <= _MOST_KNOTS:
-        stop = 0.0 if data.n > data.p + 1 and not staged else lams[-1]
+    data, staged, scaled = driver.data, driver.method.stages > 0, whole
+    stop = 0.0 if data.n > data.p + 1 and not staged else lams[-1]
+    if scaled is None and min(data.X.shape) <= _MOST_KNOTS:
         scaled = first_stage(driver).exact_path(stop)
-    if scaled is None or not 0 < np.count_nonzero(scaled.knots < below) <= _MOST_KNOTS:
+    if scaled is None or scaled.knots[-1] >= below:
         return surface_on_grid(driver, lams, s_ratios)
-    if scaled.exact and not staged:
-        others = np.setdiff1d(lams[_is_on_path(scaled, lams)], scaled.knots)
-        scaled = join([scaled, scaled.sampled(others)], scaled.report) if len(others) else scaled
-        scaled = scaled.take(np.argsort(-scaled.knots, kind="stable"))
-        # A jump has two rows at one lam, of which `solve` gives the first. So the second is dropped
-        # if the next candidate has the same coefficients.
-        is_unchanged = abs(scaled.betas[1:] - scaled.betas[:-1]).sum(axis=1) == 0
-        repeats = (np.diff(scaled.knots, prepend=np.inf)[:-1] == 0) & is_unchanged
-        scaled = scaled.take(np.flatnonzero(~np.append(repeats, False)))
-    return surface_from(driver, scaled.take(np.flatnonzero(scaled.knots < below)), s_ratios)
+    rows = np.flatnonzero((scaled.knots < below) & (scaled.knots >= (stop if whole else 0.0)))
+    if len(rows) > _MOST_KNOTS:
+        return surface_on_grid(driver, lams, s_ratios)
+    at_knots = scaled.take(rows)
+    if not scaled.exact or staged:
+        return surface_from(driver, at_knots, s_ratios)
+    others = np.setdiff1d(lams[_is_on_path(scaled, lams) & (lams < below)], scaled.knots)
+    both = join([at_knots, scaled.sampled(others)], scaled.report) if len(others) else at_knots
+    order = np.argsort(-both.knots, kind="stable")
+    return surface_from(driver, both.take(_without_repeats(both, order)), s_ratios)
+
+
+def _without_repeats(path: ScaledPath, order: Indices) -> Indices:
+    """Return the rows in `order`, less the second row of each jump that the next row repeats.
+
+    A jump has two rows at one lam, of which `solve` gives the first.
+    """
+    seconds = np.flatnonzero(np.diff(path.knots[order])[:-1] == 0) + 1
+    repeats = [k for k in seconds if np.array_equal(path.row(order[k]), path.row(order[k + 1]))]
+    return np.delete(order, repeats)
 
 
 def _is_on_path(path: ScaledPath, lams: Array) -> Mask:

@@ -8,6 +8,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold, cross_val_score
 
 import penalized as pz
+from penalized.attempts import recording
 from penalized_problems.core import Convex
 
 pytestmark = pytest.mark.filterwarnings("error:the best score")
@@ -112,3 +113,20 @@ def test_no_candidate_lies_below_the_end_of_the_path():
     with pytest.warns(UserWarning, match="infeasible below"):
         table = pz.tune(PositiveDantzig(), X, y, "validation", validation=(X, y)).table
     assert table["lam"][np.isfinite(table["score"])].min() == pytest.approx(least_lam, rel=1e-6)
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_bic_of_a_trend_filter_counts_its_breakpoints_on_one_traced_path(order):
+    """The df are the breakpoints plus order + 1 (Tibshirani and Taylor 2012)."""
+    n, method = 40, pz.TrendFilter(order)
+    y = np.sin(np.arange(n) / 4) + 0.2 * np.random.default_rng(order).standard_normal(n)
+    with recording() as attempts:
+        best = pz.tune(method, None, y, by="bic", sigma=0.2)
+    assert len(attempts) == len(best.fit.attempts) == 1
+    path, lams = pz.path(method, None, y), np.asarray(best.table["lam"])
+    assert np.isin(path.knots[path.knots > lams.min()].round(9), lams.round(9)).all()
+    fits = np.array([path.at(lam).coef for lam in lams])
+    df = np.count_nonzero(np.abs(np.diff(fits, order + 1)) > 1e-9, axis=1) + order + 1
+    assert np.array_equal(best.table["df"], df)
+    misfits = ((y - fits) ** 2).sum(axis=1) / 0.2**2
+    assert_close(best.table["score"], misfits + np.log(n) * df, 1e-9)

@@ -1,13 +1,14 @@
 """A piecewise-linear path of coefficients on the standardised scale, and how to read and cut it."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from penalized_solvers import deadlines
 from penalized_solvers.common import Entries, as_matrix, stack_rows
 from penalized_solvers.homotopy.knots import true_knots
 
@@ -16,6 +17,9 @@ from ...check import Report
 from ...check.derived import is_same_path
 from ...check.extent import UNCHECKED, stopped
 from ..run import optional
+
+#: The entries of a block of dense rows.
+_BLOCK_ENTRIES = 40_000
 
 
 class Row(NamedTuple):
@@ -101,6 +105,17 @@ class ScaledPath:
         span = slice(*self.betas.indptr[k : k + 2])
         beta[self.betas.indices[span]] = self.betas.data[span]
         return beta
+
+    def in_blocks(self, width: int = 0) -> Iterator[tuple[Array, Array]]:
+        """Yield the dense coefficients and the intercepts of a few knots at a time.
+
+        A block fits in the processor's cache, even if `width` numbers are made for each knot.
+        """
+        length = 1 + _BLOCK_ENTRIES // max(self.betas.shape[1], width)
+        for start in range(0, len(self.knots), length):
+            deadlines.check()
+            rows = slice(start, start + length)
+            yield self.betas[rows].toarray(), self.intercepts[rows]
 
     def locate(self, value: float) -> tuple[int, float]:
         """Return the knot k before `value`, and the fraction of the way from there to knot k + 1.

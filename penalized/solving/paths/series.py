@@ -18,8 +18,14 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Analysis
+from penalized_solvers.common import entries, stack_entries
 from penalized_solvers.homotopy.banded import band_of, banded_path
-from penalized_solvers.homotopy.fusion import fused_fit, fusion_times, sparse_fused_path
+from penalized_solvers.homotopy.fusion import (
+    BLOCK_ENTRIES,
+    fused_fits,
+    fusion_times,
+    sparse_fused_path,
+)
 from penalized_solvers.series import BandedActiveSet
 from penalized_solvers.tolerances import TIE_TOL
 
@@ -58,18 +64,29 @@ class FusedPath(ScaledPath):
         advice = "Read it with path.at(lam), or trace it with grid= or max_knots="
         size = _FUSED_BYTES * len(self.knots) * self.data.p
         limits.require_memory(size, "every row of this path", advice)
-        rows = np.array([self.row(k) for k in range(len(self.knots))])
-        return vars(self).setdefault(name, sparse.csr_array(rows))
+        return vars(self).setdefault(name, self._sparse_rows(self.knots))
+
+    def _dense_rows(self, lams: Array) -> Array:
+        return fused_fits(self.data.y, self.data.row_weights, self.times, lams)
+
+    def _sparse_rows(self, lams: Array) -> sparse.csr_array:
+        p = self.data.p
+        blocks = np.array_split(lams, min(len(lams), len(lams) * p // BLOCK_ENTRIES) or 1)
+        return stack_entries([entries(self._dense_rows(part), np.arange(p)) for part in blocks], p)
 
     def row(self, k: int) -> Array:
-        return fused_fit(self.data.y, self.data.row_weights, self.times, self.knots[k])
+        return self._dense_rows(self.knots[[k]])[0]
 
     def straightened(self, column_scales: Array, intercept_scale: float) -> ScaledPath:
         return self
 
     def sampled(self, values: Array) -> ScaledPath:
-        points = [self.at(value) for value in values]
-        return ScaledPath.of(values, points, self.report, exact=False).by(self.engine)
+        values = np.array(values, float)
+        betas = self._sparse_rows(values.clip(self.knots[-1], self.knots[0]))
+        intercepts = np.zeros(len(values))
+        return ScaledPath(
+            values, betas, intercepts, self.report, exact=False, flat_before=False
+        ).by(self.engine)
 
     def take(self, rows: np.ndarray) -> ScaledPath:
         part = self._with(knots=self.knots[rows], intercepts=self.intercepts[rows])

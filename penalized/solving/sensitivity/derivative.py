@@ -37,7 +37,7 @@ from penalized_problems.core import (
     Selector,
     Subset,
 )
-from penalized_problems.core.forms import Boxed, Face, Nuclear
+from penalized_problems.core.forms import Analysis, Boxed, Face, Nuclear
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import AGREEMENT, RANK_TOL, UNPOLISHED_CERTIFICATE
 
@@ -106,6 +106,12 @@ class Derivative:
             is_known = self.data.gaussian and path.engine in _INDEPENDENT_ACTIVE_SETS
             if is_known or self.data.features.identity:
                 return 1.0 * counts + self.data.intercept_count
+        form, data = self._form, self.data
+        is_series = data.features.identity and len(data.y) == data.p
+        if is_series and isinstance(form, Analysis) and form.is_in_echelon_form and len(lams):
+            resolution = data.squares.resolution()
+            nullities = [form.nullities(block, resolution) for block, _ in path.in_blocks()]
+            return 1.0 * np.concatenate(nullities) + data.intercept_count
         self._expect(betas)
         # Ties can be read from the coefficients where those are vertices, exact to rounding.
         if path.engine in EFFORTS and (faces := self._polyhedral_faces()) is not None:

@@ -10,7 +10,7 @@ heap gives the next such event (Hoefling 2010). Between events, a group's value 
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,9 @@ from .. import deadlines
 from ..common import Array, Budget, CandidatePath, Indices, sparse_rows
 from ..jit.compiling import kernel
 from ..tolerances import TIE_TOL
+
+#: `fused_fits` is quickest on about this many entries at a time, which stay in the cache.
+BLOCK_ENTRIES = 20_000
 
 #: A compiled call with this many merges takes under a second.
 _MERGES_PER_CALL = 200_000
@@ -117,14 +120,27 @@ def _merge(groups: _FusedGroups, size: int, stop: int) -> None:
                 _sift(groups, groups.places[neighbour], size)
 
 
-def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
-    """Return the solution at lam from the fusion times, in O(n)."""
-    starts = np.append(0, np.flatnonzero(times > lam) + 1)
-    signs = np.concatenate([[0.0], np.sign(y[starts[1:]] - y[starts[1:] - 1]), [0.0]])
-    group_lengths = np.diff(starts, append=len(y))
-    above_first = np.add.reduceat(weights * (y - np.repeat(y[starts], group_lengths)), starts)
-    weight_sums = np.add.reduceat(weights, starts)
-    return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / weight_sums, group_lengths)
+def fused_fits(y: Array, weights: Array, times: Array, lams: Array) -> Array:
+    """Return the solution at each lam from the fusion times, in O(n) for each.
+
+    A group's value is its weighted mean of y, moved by lam / weight towards each of its neighbours.
+    The groups of all the solutions are listed end to end, so that numpy treats them at once.
+    """
+    is_first = np.ones((len(lams), len(y)), bool)
+    is_first[:, 1:] = times > lams[:, None]
+    starts = np.flatnonzero(is_first)
+    solutions, firsts = np.divmod(starts, len(y))
+    lengths = np.diff(starts, append=is_first.size)
+
+    def spread(values: Array) -> Array:
+        return np.repeat(values, lengths).reshape(is_first.shape)
+
+    steps_up = np.sign(y[firsts] - y[firsts - 1]) * (firsts > 0)
+    shifts = lams[solutions] * np.diff(steps_up, append=0.0)
+    # The mean is taken about the group's first value, which avoids cancellation.
+    above_first = np.add.reduceat((weights * (y - spread(y[firsts]))).ravel(), starts)
+    weight_sums = np.add.reduceat(np.tile(weights, len(lams)), starts)
+    return spread(y[firsts] + (above_first + shifts) / weight_sums)
 
 
 def sparse_fused_path(y: Array, sparsity: float, stop: float, budget: Budget) -> CandidatePath:
@@ -134,16 +150,14 @@ def sparse_fused_path(y: Array, sparsity: float, stop: float, budget: Budget) ->
     subgradients of the differences, followed by those of the coefficients.
     """
     n = len(y)
-    ones = np.ones(n)
-    times = fusion_times(y, ones)
+    times = fusion_times(y, np.ones(n))
     # A fusion among zeros is no knot, so up to n more candidates than knots may be needed.
     budget = budget._replace(knots=budget.knots + n)
     knots: list[float] = []
     fits: list[Array] = []
-    for lam in _candidate_knots(y, times, sparsity, stop):
+    for lam, fit in _with_fits(y, times, _candidate_knots(y, times, sparsity, stop)):
         if not budget.allows(len(knots)):
             break
-        fit = fused_fit(y, ones, times, lam)
         if np.abs(fit).max() / sparsity <= lam * (1 + TIE_TOL):
             knots, fits = [], []  # The path starts at the last lam whose solution is zero.
         knots.append(lam)
@@ -158,17 +172,20 @@ def sparse_fused_path(y: Array, sparsity: float, stop: float, budget: Budget) ->
     return CandidatePath(lams, rows, sparse_rows(duals, np.arange(2 * n - 1), 2 * n - 1))
 
 
+def _with_fits(y: Array, times: Array, lams: Iterator[float]) -> Iterator[tuple[float, Array]]:
+    """Yield each lam with the unweighted fused lasso's solution there."""
+    while block := list(islice(lams, 1 + BLOCK_ENTRIES // len(y))):
+        yield from zip(block, fused_fits(y, np.ones(len(y)), times, np.array(block)), strict=True)
+
+
 def _candidate_knots(y: Array, times: Array, sparsity: float, stop: float) -> Iterator[float]:
     """Yield, from the largest down, each lam at which groups fuse or one meets the threshold.
 
     Of values that tie, only the smallest is yielded.
     """
-    ones = np.ones(len(y))
     ends = np.unique([stop, *times[times > stop], stop + times.max() + np.abs(y).max() / sparsity])
     pending_lam = ends[-1]
-    fit_at_high = fused_fit(y, ones, times, ends[-1])
-    for high, low in pairwise(ends[::-1]):
-        fit_at_low = fused_fit(y, ones, times, low)
+    for (high, fit_at_high), (low, fit_at_low) in pairwise(_with_fits(y, times, iter(ends[::-1]))):
         crossings = [np.array([low])]
         for sign in (1, -1):
             a, b = sign * fit_at_low - sparsity * low, sign * fit_at_high - sparsity * high
@@ -178,5 +195,4 @@ def _candidate_knots(y: Array, times: Array, sparsity: float, stop: float) -> It
             if pending_lam > lam * (1 + TIE_TOL):
                 yield pending_lam
             pending_lam = lam
-        fit_at_high = fit_at_low
     yield pending_lam

@@ -113,15 +113,20 @@ class Analysis(Form):
         return Face(all_columns, 1.0 * (labels[:, None] == _free_components(zero_rows, labels)))
 
     def dimension(self, beta: Array, resolution: Resolution) -> int | None:
-        if self._is_in_echelon_form:
-            return len(beta) - int(np.count_nonzero(~self._is_nonzero(beta, resolution)))
+        if self.is_in_echelon_form:
+            return int(self.nullities(beta, resolution))
         zero_rows = self._zero_rows(beta, resolution)
         if _is_graph(zero_rows):
             return len(_free_components(zero_rows, _components(zero_rows)))
         return len(beta) - zero_rows.shape[0] if _in_echelon_form(zero_rows) else None
 
+    def nullities(self, betas: Array, resolution: Resolution) -> Indices:
+        """Return `dimension` for each row of `betas`. The rows of D must be independent."""
+        return betas.shape[-1] - np.count_nonzero(~self._is_nonzero(betas, resolution), axis=-1)
+
     @cached_property
-    def _is_in_echelon_form(self) -> bool:
+    def is_in_echelon_form(self) -> bool:
+        """Whether each row of D starts in a column of its own, which makes the rows independent."""
         return bool(np.diff(self.D.indptr).all()) and _in_echelon_form(self.D)
 
     @cached_property
@@ -129,9 +134,9 @@ class Analysis(Form):
         return abs(self.D)
 
     def _is_nonzero(self, beta: Array, resolution: Resolution) -> Mask:
-        """Return which entries of D b are nonzero beyond rounding error."""
-        noise = resolution.tolerance * (self._magnitudes @ (np.abs(beta) + resolution.floor))
-        return np.abs(self.D @ beta) > noise
+        """Return which entries of D b are nonzero beyond rounding error, for one b or for rows."""
+        noise = resolution.tolerance * (self._magnitudes @ (np.abs(beta) + resolution.floor).T)
+        return (np.abs(self.D @ beta.T) > noise).T
 
     def _zero_rows(self, beta: Array, resolution: Resolution) -> sparse.csr_array:
         """Return the rows of D, other than empty ones, at which D b is zero."""
