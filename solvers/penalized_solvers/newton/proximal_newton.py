@@ -100,8 +100,7 @@ def line_search(
     """
     for backtracks in range(_BACKTRACKS):
         best = trial(length := shrink**backtracks)
-        rise = best.objective - objective
-        if rise <= 0 or rise <= 4 * SUM_NOISE * (abs(objective) + rounding_scale()):
+        if is_no_higher(best.objective, objective, rounding_scale):
             break
         deadlines.check()
     else:
@@ -113,6 +112,11 @@ def line_search(
             break
         best = longer_step
     return best
+
+
+def is_no_higher(new: float, old: float, rounding_scale: Callable[[], float]) -> bool:
+    """Return whether the objective has not risen, from `old` to `new`, by more than rounding."""
+    return new <= old or new - old <= 4 * SUM_NOISE * (abs(old) + rounding_scale())
 
 
 def entering_blocks(candidates: Indices, priorities: Array, n_active: int) -> Indices:

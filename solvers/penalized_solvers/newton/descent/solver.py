@@ -22,6 +22,7 @@ from ..proximal_newton import (
 from ..secant import extrapolate, extrapolate_blocks
 from .blocks import BlockPenalty, kkt_violations
 from .full_steps import solve_by_full_steps
+from .lagged import LaggedFactors
 from .problem import Penalty, SmoothLoss
 from .screening import BoundScreen, likely_blocks
 from .subproblem import (
@@ -49,6 +50,7 @@ class ProximalNewton:
         self._start = NewtonSolution(loss, beta.copy(), intercept, residuals)
         self._current = self._previous = self._start
         self._screen: BoundScreen | None = None
+        self._lagged: LaggedFactors | None = None
         self._layout: tuple[Indices, Indices, Indices] | None = None
         #: The blocks that are active at the last solution, or have a dual ratio above LIKELY_RATIO.
         #: This is like the strong rule, but with a fixed threshold.
@@ -104,7 +106,7 @@ class ProximalNewton:
             working = _enlarged(
                 working, violations, dual_ratios, adds_likely=penalty.concave_parts is None
             )
-            problem = WorkingSetProblem(self.loss, penalty, blocks, working)
+            problem = WorkingSetProblem(self.loss, penalty, blocks, working, self._lagged)
             self._current = self._safeguarded_solve(
                 problem, callback, previous, 0.0 if outer_iteration else step_ratio
             )
@@ -143,7 +145,10 @@ class ProximalNewton:
                 loss, working_blocks, *self._predict(working_blocks, previous, step_ratio)
             )
             solution = self._current = full_step_solution or self._safeguarded_solve(
-                WorkingSetProblem(loss, penalty, blocks, working), callback, previous, step_ratio
+                WorkingSetProblem(loss, penalty, blocks, working, self._lagged),
+                callback,
+                previous,
+                step_ratio,
             )
             self._predicted_blocks, kkt_holds = likely_blocks(
                 loss.packed, blocks, screen, solution.beta, solution.residuals, working
@@ -174,7 +179,9 @@ class ProximalNewton:
         if step_ratio:
             guess = problem.evaluate(*self._predict(problem.blocks, previous, step_ratio))
             iterate = guess if guess.objective < iterate.objective else iterate
+        self._lagged = None  # The problem can then free it, before it makes another.
         iterate, derivatives = minimise(problem, iterate, callback)
+        self._lagged = problem.lagged
         return NewtonSolution(
             self.loss, iterate.beta, iterate.intercept, derivatives.curvature.residuals
         )
@@ -186,7 +193,7 @@ class ProximalNewton:
         layout = self._layout
         if layout is None or not (layout[0] is labels or np.array_equal(layout[0], labels)):
             layout = self._layout = labels, *group_by_block(labels, len(weights))
-            self._screen = None
+            self._screen = self._lagged = None
         if not (weights.flags.carray and weights.dtype == float):
             weights = np.array(weights, float)  # Another type would compile the kernels again.
         _, starts, columns = layout

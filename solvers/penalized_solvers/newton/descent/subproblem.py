@@ -4,12 +4,13 @@ An iteration takes the step of `newton_system`, which is exact for the quadratic
 the active set one block at a time. So it first runs a few epochs of `coordinate_descent` if many
 blocks are about to enter, if convergence is slow, or if the penalty is concave. A concave penalty
 is replaced at each iterate by its tangent (LLA), plus its curvature where the model stays convex.
-`proximal_newton.minimise` runs the iterations.
+A costly factorisation is used for further steps (`lagged`). `proximal_newton.minimise` runs the
+iterations.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ import numpy as np
 from ... import deadlines
 from ...common import WORK_PER_CALL, Array, Indices
 from ...tolerances import INTERCEPT_TOL
-from ..proximal_newton import SLOW_ITERATIONS, line_search
+from ..proximal_newton import SLOW_ITERATIONS, is_no_higher, line_search
 from .blocks import BlockPenalty, kkt_violations, penalty_value
 from .columns import correlate, moments, predictor
 from .coordinate_descent import sweep
+from .lagged import ChordHistory, LaggedFactors, is_worth_keeping
 from .newton_system import LARGEST_DIRECT, DirectSolver, IterativeSolver, LocalHessian
 from .problem import LossCurvature, Penalty, SmoothLoss
 from .radial import RadialBasis, move, negative_gradient, radial_directions
@@ -85,10 +87,18 @@ class NewtonDerivatives(NamedTuple):
 
 
 class WorkingSetProblem:
-    """The `NewtonProblem` on the blocks numbered `labels`."""
+    """The `NewtonProblem` on the blocks numbered `labels`, which are in ascending order.
+
+    `lagged` holds the last costly factorisation, which one problem passes on to the next.
+    """
 
     def __init__(
-        self, loss: SmoothLoss, penalty: Penalty, blocks: BlockPenalty, labels: Indices
+        self,
+        loss: SmoothLoss,
+        penalty: Penalty,
+        blocks: BlockPenalty,
+        labels: Indices,
+        lagged: LaggedFactors | None = None,
     ) -> None:
         self.loss, self.penalty, self.labels = loss, penalty, labels
         self.blocks = blocks.take(labels)
@@ -96,6 +106,7 @@ class WorkingSetProblem:
         #: The last Newton system, which may be reused, and the KKT violation before its last step.
         self._solver: NewtonSolver | None = None
         self._last_violation = np.inf
+        self.lagged = lagged if penalty.concave_parts is None else None
 
     def evaluate(self, beta: Array, intercept: float) -> NewtonIterate:
         """Return the iterate at a beta that is zero outside the working set."""
@@ -134,6 +145,59 @@ class WorkingSetProblem:
     def step(
         self, iterate: NewtonIterate, derivatives: NewtonDerivatives, iteration: int
     ) -> NewtonIterate:
+        """Take a Newton step, and then chord steps for as long as they converge quickly.
+
+        The first iteration tries chord steps beforehand too, with an earlier problem's factors.
+        """
+        if not iteration and self.lagged is not None:
+            iterate, derivatives = self._chord_steps(self.lagged, iterate, derivatives)
+            if self.is_stationary(derivatives):
+                return iterate
+        self.lagged = None
+        iterate = self._safeguarded_step(iterate, derivatives, iteration)
+        if self.lagged is not None:
+            iterate, _ = self._chord_steps(self.lagged, iterate, self.differentiate(iterate))
+            self._solver = None  # The chord steps have got all that they can from its factors.
+        return iterate
+
+    def _chord_steps(
+        self, lagged: LaggedFactors, iterate: NewtonIterate, derivatives: NewtonDerivatives
+    ) -> tuple[NewtonIterate, NewtonDerivatives]:
+        """Step with old factors until the solution, or until new factors would be better."""
+        is_outside = ~np.isin(self.labels, lagged.labels)
+        if np.count_nonzero(~is_outside) < len(lagged.labels):
+            return iterate, derivatives
+        blocks = self.blocks.take(np.searchsorted(self.labels, lagged.labels))
+        history = ChordHistory(blocks.columns)
+        while not self.is_stationary(derivatives):
+            deadlines.check()
+            must_move = (derivatives.violations > 1) | (derivatives.ratios == np.inf)
+            is_quick = history.converges_soon(derivatives.violations.max())
+            if must_move[is_outside].any() or not is_quick:
+                break
+            solver = lagged.solver_at(blocks, iterate.beta, derivatives.correlations)
+            plain = self._newton_line(iterate, derivatives, solver)(1.0)
+            if not self._is_no_worse(plain, iterate):
+                break
+            correction = history.correction(iterate.beta, plain.beta)
+            iterate = self._corrected(plain, solver.basis, correction)
+            derivatives = self.differentiate(iterate)
+        return iterate, derivatives
+
+    def _corrected(
+        self, iterate: NewtonIterate, basis: RadialBasis, change: Array
+    ) -> NewtonIterate:
+        """Return the iterate with a change on the basis's columns, unless that is a worse one."""
+        if not change.any():
+            return iterate
+        beta = iterate.beta.copy()
+        beta[basis.blocks.columns] += change
+        changed = self.evaluate(beta, iterate.intercept - float(basis.means @ change))
+        return changed if self._is_no_worse(changed, iterate) else iterate
+
+    def _safeguarded_step(
+        self, iterate: NewtonIterate, derivatives: NewtonDerivatives, iteration: int
+    ) -> NewtonIterate:
         """Take a Newton step, after some coordinate descent if the active set is still in doubt."""
         solver, is_slow = self._solver, iteration >= SLOW_ITERATIONS
         violation = derivatives.violations.max(initial=0.0)
@@ -151,7 +215,8 @@ class WorkingSetProblem:
         ):
             solver = self._newton_solver(iterate, derivatives)
         self._solver, self._last_violation = solver, violation
-        return self._newton_step(iterate, derivatives, solver, is_slow and solver.dropped_concavity)
+        line = self._newton_line(iterate, derivatives, solver)
+        return self._line_search(iterate, line, extend=is_slow and solver.dropped_concavity)
 
     def _coordinate_descent(
         self, iterate: NewtonIterate, derivatives: NewtonDerivatives, epochs: int
@@ -194,11 +259,15 @@ class WorkingSetProblem:
             if is_concave
             else ((ratios > NEARLY_ACTIVE_RATIO) & (ratios < np.inf)).nonzero()[0]
         )
-        hessian = self._local_hessian(iterate, derivatives, np.concatenate((active, nearly_active)))
+        moving = np.concatenate((active, nearly_active))
+        hessian = self._local_hessian(iterate, derivatives, moving)
         if hessian.order > LARGEST_DIRECT or hessian.fills_in:
             return IterativeSolver(self._local_hessian(iterate, derivatives, active))
         if not is_concave:
-            return DirectSolver(hessian, len(active))
+            solver = DirectSolver(hessian, len(active))
+            if is_worth_keeping(hessian):
+                self.lagged = LaggedFactors(solver, hessian, self.labels[moving])
+            return solver
         concavity = self.penalty.second_derivatives(iterate.beta, self.labels[active])
         return DirectSolver(hessian, len(active), concavity)
 
@@ -219,14 +288,10 @@ class WorkingSetProblem:
         )
         return LocalHessian(loss, basis, curvature, squares)
 
-    def _newton_step(
-        self,
-        iterate: NewtonIterate,
-        derivatives: NewtonDerivatives,
-        solver: NewtonSolver,
-        extend: bool,
-    ) -> NewtonIterate:
-        """Take a Newton step with a line search, which may `extend` it."""
+    def _newton_line(
+        self, iterate: NewtonIterate, derivatives: NewtonDerivatives, solver: NewtonSolver
+    ) -> Callable[[float], NewtonIterate]:
+        """Find the Newton step, and return the function that takes any multiple of it."""
         basis = solver.basis
         block_norms, *gradients = negative_gradient(
             basis, iterate.beta, derivatives.correlations, derivatives.total
@@ -240,7 +305,7 @@ class WorkingSetProblem:
             mean_change = move(basis, beta, block_norms, radial, tangential, length)
             return self.evaluate(beta, iterate.intercept + length * shift - mean_change)
 
-        return self._line_search(iterate, trial, extend)
+        return trial
 
     def _line_search(
         self,
@@ -249,11 +314,15 @@ class WorkingSetProblem:
         extend: bool = False,
     ) -> NewtonIterate:
         """Return the iterate that the line search accepts, or else the one that it started from."""
-
-        def rounding_scale() -> float:
-            return float(self.loss.gradient_scales @ np.abs(iterate.eta))
-
+        rounding_scale = partial(self._rounding_scale, iterate)
         return line_search(trial, iterate.objective, rounding_scale, _SHRINK, extend) or iterate
+
+    def _is_no_worse(self, new: NewtonIterate, old: NewtonIterate) -> bool:
+        return is_no_higher(new.objective, old.objective, partial(self._rounding_scale, old))
+
+    def _rounding_scale(self, iterate: NewtonIterate) -> float:
+        """Return the magnitude of the terms that cancel in the loss."""
+        return float(self.loss.gradient_scales @ np.abs(iterate.eta))
 
 
 def _is_worth_reusing(solver: NewtonSolver, violation: float, last: float) -> bool:
