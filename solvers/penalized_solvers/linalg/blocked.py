@@ -29,6 +29,7 @@ def panel_width(work_per_column: int) -> int:
 
 
 def _panels(count: int, width: int) -> Iterator[tuple[int, int]]:
+    """Yield the first column of each panel and the one after its last, checking the clock."""
     for first in range(0, count, width):
         deadlines.check()
         yield first, min(first + width, count)

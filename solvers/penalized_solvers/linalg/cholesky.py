@@ -22,14 +22,8 @@ from ..jit.compiling import allocation_free, kernel
 def forward_substitute(L: Array, k: int, x: Array) -> None:
     """Overwrite x with the solution of L z = x."""
     for i in range(0, k - 3, 4):
-        a = L[i]
-        b = L[i + 1]
-        c = L[i + 2]
-        d = L[i + 3]
-        s0 = 0.0
-        s1 = 0.0
-        s2 = 0.0
-        s3 = 0.0
+        a, b, c, d = L[i], L[i + 1], L[i + 2], L[i + 3]
+        s0 = s1 = s2 = s3 = 0.0
         for j in range(i):
             s0 += a[j] * x[j]
             s1 += b[j] * x[j]
@@ -55,10 +49,7 @@ def _solve_diagonal_block(L: Array, i: int, x: Array) -> tuple[float, float, flo
     x2 = (x[i + 2] - L[i + 3, i + 2] * x3) * (1 / L[i + 2, i + 2])
     x1 = (x[i + 1] - L[i + 3, i + 1] * x3 - L[i + 2, i + 1] * x2) * (1 / L[i + 1, i + 1])
     x0 = (x[i] - L[i + 3, i] * x3 - L[i + 2, i] * x2 - L[i + 1, i] * x1) * (1 / L[i, i])
-    x[i] = x0
-    x[i + 1] = x1
-    x[i + 2] = x2
-    x[i + 3] = x3
+    x[i], x[i + 1], x[i + 2], x[i + 3] = x0, x1, x2, x3
     return x0, x1, x2, x3
 
 
@@ -73,17 +64,11 @@ def back_substitute(L: Array, k: int, x: Array, y: Array) -> None:
             x[j] -= a[j] * x0
             y[j] -= a[j] * y0
     for i in range(k - k % 4 - 4, -1, -4):
-        a = L[i]
-        b = L[i + 1]
-        c = L[i + 2]
-        d = L[i + 3]
-        (x0, x1, x2, x3) = _solve_diagonal_block(L, i, x)
-        (y0, y1, y2, y3) = _solve_diagonal_block(L, i, y)
+        a, b, c, d = L[i], L[i + 1], L[i + 2], L[i + 3]
+        x0, x1, x2, x3 = _solve_diagonal_block(L, i, x)
+        y0, y1, y2, y3 = _solve_diagonal_block(L, i, y)
         for j in range(i):
-            l0 = a[j]
-            l1 = b[j]
-            l2 = c[j]
-            l3 = d[j]
+            l0, l1, l2, l3 = a[j], b[j], c[j], d[j]
             x[j] -= l0 * x0 + l1 * x1 + l2 * x2 + l3 * x3
             y[j] -= l0 * y0 + l1 * y1 + l2 * y2 + l3 * y3
 

@@ -62,8 +62,8 @@ def solve(M: Array, inverse: Array, k: int, rhs: Array, transposed: bool) -> tup
     step_norm, solution_norm = 0.0, 0.0
     for i in range(k):
         x[i] += step[i]
-        step_norm = step_norm + abs(step[i])
-        solution_norm = solution_norm + abs(x[i])
+        step_norm += abs(step[i])
+        solution_norm += abs(x[i])
     return x, step_norm / solution_norm if solution_norm > 0 else 0.0
 
 

@@ -24,10 +24,12 @@ class Compressed(NamedTuple):
 
     @classmethod
     def of(cls, matrix: sparse.csc_array | sparse.csr_array) -> "Compressed":
+        """Return scipy's matrix with unsigned indices, which numba need not test for a sign."""
         return cls(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data)
 
     @classmethod
     def empty(cls, count: int, capacity: int) -> "Compressed":
+        """Return `count` empty lines, with space for `capacity` entries in all."""
         return cls(
             np.zeros(count + 1, np.uint64), np.empty(capacity, np.uint32), np.empty(capacity)
         )

@@ -87,7 +87,9 @@ def pivot_on_singletons(
         if line_factor.positions[j] == UNPIVOTED:
             for q in range(lines.starts[j], lines.starts[j + 1]):
                 count += crossing_factor.positions[lines.indices[q]] == UNPIVOTED
-        counts[j], queue[queue_end] = count, j
+        counts[j] = count
+        # Every line is written to the queue, but stays there only if it is a singleton.
+        queue[queue_end] = j
         queue_end += count == 1
     while queue_start < queue_end:
         j = queue[queue_start]
@@ -111,10 +113,9 @@ def pivot_on_singletons(
                 counts[k] -= 1
                 queue[queue_end] = k
                 queue_end += counts[k] == 1
-        out.starts[done + 1], crossing_factor.lines.starts[done + 1] = (
-            end,
-            crossing_factor.lines.starts[done],
-        )
+        out.starts[done + 1] = end
+        # The pivot was its line's only entry, so the other factor gets an empty line.
+        crossing_factor.lines.starts[done + 1] = crossing_factor.lines.starts[done]
         done += 1
     return done
 
@@ -267,6 +268,7 @@ def _choose_pivot(
     row = -1
     column = -1
     searched = 0
+    # Columns and rows take turns, in order of length. Turn 1, for the empty rows, is skipped.
     for turn in range(2 * size + 2):
         length = turn // 2
         by_row = turn % 2 == 1
@@ -286,11 +288,12 @@ def _choose_pivot(
                 for q in range(start, start + count):
                     ratio = abs(values[q]) / largest
                     i = indices[q]
+                    # The last term breaks ties in favour of the larger entry.
                     cost = (count - 1) * (lines[size + i, LENGTH] - 1) - ratio / 2
                     if ratio >= threshold and cost < best_cost:
                         best_cost, row, column = cost, i, j
             line = lines[line, NEXT]
-            searched = searched + 1
+            searched += 1
     return row, column
 
 
@@ -344,6 +347,7 @@ def _take_row(
         j = indices[lines[size + i, START] + place]
         _unlink(lines, j)
         value = _remove(active, j, i)
+        # This number marks the rows that column j already has. The others get fill-in.
         mark = done * size + j
         if value != 0:
             upper.indices[end], upper.values[end] = j, value

@@ -108,6 +108,7 @@ def _eliminate(columns: Compressed, threshold: float, floor: float) -> _PartialE
         )
         pivots = np.empty(size)
         queues = np.empty((2, size + 1), np.int64)
+        # The column singletons come first, and then the row singletons.
         done = elimination.pivot_on_singletons(
             columns, rows, upper, lower, pivots, 0, floor, queues
         )
@@ -220,7 +221,8 @@ def _gather(factors: LUFactors, first: int, stop: int, x: Array) -> None:
 def solve(factors: LUFactors, updates: int, x: Array) -> None:
     """Overwrite x with inv(B) x, where B is the basis after `updates` column replacements."""
     size = len(x)
-    # With a literal 0, numba would compile _gather once more.
+    # The three calls solve with L, with U and with the updates. `size - size` is 0, but a literal 0
+    # would make numba compile `_gather` once more.
     _gather(factors, size - size, size, x)
     _scatter(factors, 2 * size - 1, size - 1, x)
     _scatter(factors, 2 * size, 2 * size + updates, x)
@@ -230,6 +232,7 @@ def solve(factors: LUFactors, updates: int, x: Array) -> None:
 def solve_transposed(factors: LUFactors, updates: int, x: Array) -> None:
     """Overwrite x with inv(B') x, where B is the basis after `updates` column replacements."""
     size = len(x)
+    # These are the steps of `solve`, transposed and in reverse order.
     _gather(factors, 2 * size + updates - 1, 2 * size - 1, x)
     _gather(factors, size, 2 * size, x)
     _scatter(factors, size - 1, size - size - 1, x)

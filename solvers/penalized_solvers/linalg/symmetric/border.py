@@ -119,4 +119,5 @@ def compute_rows(
         if slots[j] == SINGLE_ENTRY:
             diagonal[equations[j]] += factors[equations[j]] ** 2 * inverses[j]
         else:
-            terms[count], count = dot(row, row) * abs(inverses[j]), count + 1
+            terms[count] = dot(row, row) * abs(inverses[j])
+            count += 1

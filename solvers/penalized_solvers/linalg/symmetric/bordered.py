@@ -46,6 +46,7 @@ class Bordered:
         order, tail = staged_order(graph, first[nodes], last[nodes])
         self._order = np.append(nodes[order], nodes[:0] if border is None else border.rows)
         place = np.argsort(self._order)
+        # Each entry goes to the lower triangle of the permuted matrix. Its key sorts row by row.
         keys = np.maximum(place[i], place[j]) * size + np.minimum(place[i], place[j])
         keys, self._slots = np.unique(keys, return_inverse=True)
         self._lower = ldl.Pattern(

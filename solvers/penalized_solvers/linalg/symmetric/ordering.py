@@ -86,10 +86,8 @@ def _eliminate(starts: Indices, indices: Indices, wanted: Mask) -> Indices:
         if count + n_neighbours**2 > fill.shape[1]:
             fill = _resized(fill, count, 2 * (count + n_neighbours**2))
         for k in range(n_neighbours**2):
-            fill[0, count + k], fill[1, count + k] = (
-                boundary[k // n_neighbours],
-                boundary[k % n_neighbours],
-            )
+            fill[0, count + k] = boundary[k // n_neighbours]
+            fill[1, count + k] = boundary[k % n_neighbours]
         count += n_neighbours**2
     return _resized(fill, count, count)
 
@@ -114,9 +112,11 @@ def _search_component(
         for r in range(starts[component[done]], starts[component[done] + 1]):
             node = indices[r]
             if seen[node] != root and wanted[node]:
-                component[n_members], n_members = node, n_members + 1
+                component[n_members] = node
+                n_members += 1
             elif seen[node] != root:
-                boundary[n_neighbours], n_neighbours = node, n_neighbours + 1
+                boundary[n_neighbours] = node
+                n_neighbours += 1
             seen[node] = root
         done += 1
     return n_members, n_neighbours

@@ -117,7 +117,8 @@ class SchurComplement:
         _scale(G, diagonal, nodes, self._border_rows.inverses, self.layout.tail)
         upper = blocked.gram(G).T
         if len(large):
-            _add_large_row_terms(upper.T, large, weighted := L * pivots, weighted @ L.T)
+            weighted = L * pivots
+            _add_large_row_terms(upper.T, large, weighted, weighted @ L.T)
         self._low_rank = _LowRankPart(nodes, G, diagonal, large, L)
         self._dense = factorise_dense(upper, pivots)
 
@@ -197,10 +198,11 @@ def _significant_terms(terms: Array, diagonal: Array, error: float) -> Indices:
     """
     n = len(diagonal)
     least_eigenvalue = diagonal.min()
-    rank = n + n // 8 + 1
+    rank = n + n // 8 + 1  # Going a little past the n-th keeps the estimate on the low side.
     if len(terms) + n > rank:
         both = np.concatenate((terms, diagonal))
-        both.partition(place := len(both) - 1 - rank)
+        place = len(both) - 1 - rank
+        both.partition(place)
         least_eigenvalue = max(least_eigenvalue, both[place])
     rising = np.sort(terms)
     count = rising.cumsum().searchsorted(error * least_eigenvalue)
@@ -222,7 +224,9 @@ def _large_rows(factor: ldl.LDLFactor, nodes: Indices) -> tuple[Indices, Array]:
     count = 0
     for k in range(len(nodes)):
         if growth[k] > _LARGE_GROWTH:
-            slots[k], large[count], count = count, k, count + 1
+            slots[k] = count
+            large[count] = k
+            count += 1
         for r in range(factor.starts[nodes[k]], factor.starts[nodes[k] + 1]):
             i = numbers[factor.indices[r]]
             if i >= 0:
