@@ -103,7 +103,8 @@ class LongStepSimplex:
         self._pivots_since_inversion += steps
         k = trial.size[0]
         sides = basis.sides.copy()
-        sides[near], trial.rows[:k] = trial.sides, near[trial.rows[:k]]
+        sides[near] = trial.sides
+        trial.rows[:k] = near[trial.rows[:k]]
         residuals = problem.y - trial.beta @ problem.columns
         crossed = np.flatnonzero(sides * residuals < -TIE_TOL)
         sides[crossed] *= -1
@@ -139,7 +140,11 @@ def _take_steps(
 def _steepest_edge(
     problem: PinballProblem, basis: ElbowBasis, lam: float, duals: Array
 ) -> tuple[float, int, float]:
-    """Return the rate at which the objective falls along the best edge, or 0, and that edge."""
+    """Return the rate at which the objective falls along the best edge, or 0, and that edge.
+
+    The edge is given by a place and a sign. The place is r to release the basis's row at place r,
+    and -1 - j to make column j active.
+    """
     c0, c_slope = multipliers(problem, basis, duals)
     k = basis.size[0]
     best = 0.0
@@ -156,7 +161,9 @@ def _steepest_edge(
                 squared_length += basis.inverse[c, r] ** 2
             steepness = excess / np.sqrt(squared_length)
             if steepness > best:
-                best, descent, place = steepness, excess, r
+                best = steepness
+                descent = excess
+                place = r
                 direction = 1.0 if u > 0 else -1.0
     for j in range(len(c0)):
         correlation, cost = c0[j] + lam * c_slope[j], lam * problem.costs[j]
@@ -242,7 +249,8 @@ def _weighted_selection(
             if keys[i] < keys[pivot] or (keys[i] == keys[pivot] and k < middle):
                 rows[k] = rows[split]
                 rows[split] = i
-                split, weight = split + 1, weight + weights[i]
+                split += 1
+                weight += weights[i]
         rows[high - 1] = rows[split]
         rows[split] = pivot
         if weight >= total:
@@ -250,5 +258,6 @@ def _weighted_selection(
         elif weight + weights[pivot] >= total:
             return split
         else:
-            low, total = split + 1, total - weight - weights[pivot]
+            low = split + 1
+            total = total - weight - weights[pivot]
     return low

@@ -71,16 +71,20 @@ class _Pricing:
         self.restart()
 
     def restart(self) -> None:
+        """Go back to the first basis, with no objective, for the next problem."""
         self.rises, self.falls, self._is_open, self.gains = self._start.copy()
         self._scale = 1.0
 
     def place(self, slot: int, can_rise: bool, can_fall: bool) -> None:
-        self.rises[slot], self.falls[slot] = 1.0 if can_rise else 0.0, -1.0 if can_fall else 0.0
+        """Record in which directions the coordinate in this slot can leave its value."""
+        self.rises[slot] = 1.0 if can_rise else 0.0
+        self.falls[slot] = -1.0 if can_fall else 0.0
 
     def pivot(self, slot: int, first_row: Array, pivots: list[_Pivot]) -> int:
         """Make the last of these pivots, given its row at the first basis. Return the new slot."""
         count = len(pivots) - 1
         row, column, _ = pivots[-1]
+        # Only the pivots since the last one in this row have changed the row again.
         since = next((t + 1 for t in reversed(range(count)) if pivots[t][0] == row), 0)
         entries = [earlier[row] for _, earlier, _ in pivots[since:count]]
         terms = np.dot(entries, self._substitutions[since:count], out=self._substitutions[count])
@@ -89,7 +93,9 @@ class _Pricing:
         else:
             terms[: len(first_row)] += first_row
         new = self.first_new + count
-        terms[new], self._is_open[new], self._is_open[slot] = -1.0, 1.0, 0.0
+        terms[new] = -1.0
+        self._is_open[new] = 1.0
+        self._is_open[slot] = 0.0
         terms *= self._is_open
         terms /= -column[row]
         change = self.gains[slot] * terms
@@ -138,7 +144,8 @@ class Extents:
 
     def maximise(self, k: int, sign: float) -> Extremum | None:
         """Return the extent of sign * w[k], or None if the pivots run out."""
-        (lower, upper), pricing = self._bounds, self._pricing
+        lower, upper = self._bounds
+        pricing = self._pricing
         if lower[k] == upper[k]:
             lower, upper = lower.copy(), upper.copy()
             lower[k], upper[k] = -np.inf, np.inf
@@ -153,6 +160,7 @@ class Extents:
             pricing.gains[: self._N_T.shape[0]] = sign * self._row(int(self._row_of[k]))[0]
         pivots: list[_Pivot] = []
         for count in range(_MOST_PIVOTS):
+            # Pricing chooses the entering coordinate, by the steepest edge or by Bland's rule.
             is_greedy = count < _GREEDY_PIVOTS
             gains = pricing.gains
             merits = np.maximum(gains * pricing.rises, gains * pricing.falls)
@@ -163,7 +171,9 @@ class Extents:
             if not merits[slot] > 0:
                 return Extremum(_sparse(w), self._multipliers(k, sign, len(pivots)), False)
             entering = int(pricing.coordinates[slot])
-            rows, entries = column = self._current_column(entering, pivots)
+            column = self._current_column(entering, pivots)
+            rows, entries = column
+            # The ratio test is over the basic coordinates that move, and the entering one itself.
             moved = np.empty(len(rows) + 1, np.int64)
             rates = np.empty(len(rows) + 1)
             moved[:-1] = basic[rows]
@@ -177,10 +187,12 @@ class Extents:
             steps = (ends - values) / rates
             if (step := max(steps[steps.argmin()], 0.0)) == np.inf:
                 return Extremum(Vector(moved, rates), _NOTHING, True)
+            # A tie goes to the largest pivot, or under Bland's rule to the lowest index.
             place = ((steps <= step) * (np.abs(rates) if is_greedy else len(w) - moved)).argmax()
             leaving, end = moved.item(place), ends.item(place)
             w[moved] = values + step * rates
             w[leaving] = end
+            # If the entering coordinate reaches its other bound first, the basis stays as it is.
             if place < len(rows):
                 row = int(rows[place])
                 dense = np.zeros(len(basic))
@@ -199,11 +211,13 @@ class Extents:
         return _sum(((u, self._row(i)[1]) for u, i in pairs if u and i >= 0), len(self._basic))
 
     def _keep(self, dense: Array) -> Vector:
+        """Return the vector in sparse form, and count it toward the limit on memory."""
         vector = _significant(dense)
         self._kept += len(vector.places)
         return vector
 
     def _row(self, i: int) -> tuple[Array, Vector]:
+        """Return row i of the first basis's tableau, and row i of inv(B)."""
         if i not in self._rows:
             unit = np.zeros(len(self._basic))
             unit[i] = 1.0
@@ -211,7 +225,8 @@ class Extents:
             row = -(self._N_T @ inverse_row)
             kept = self._keep(inverse_row)
             row[np.abs(row) <= RANK_TOL * _largest(np.abs(kept.values))] = 0.0
-            self._rows[i], self._kept = (row, kept), self._kept + len(row)
+            self._rows[i] = (row, kept)
+            self._kept += len(row)
         return self._rows[i]
 
     def _current_column(self, j: int, pivots: list[_Pivot]) -> Vector:
@@ -254,6 +269,7 @@ def _largest(values: Array) -> float:
 
 
 def _significant(dense: Array) -> Vector:
+    """Return the entries that are not negligible beside the largest."""
     sizes = np.abs(dense)
     places = (sizes > RANK_TOL * _largest(sizes)).nonzero()[0]
     return Vector(places, dense[places])

@@ -29,6 +29,8 @@ from ..tolerances import BOUNDARY, POLISH_TOL, RANK_TOL, SLOPE_STEP, TINY
 _TRUST_RADIUS = 1.0
 #: When steps change the linear predictor by less than this, the multipliers are trusted.
 _SHORT_STEP = 1e-2
+#: The method has converged on its working set once a step is shorter than this.
+_CONVERGED_STEP = 100 * POLISH_TOL
 #: The method takes at most _LEAST_STEPS, plus _STEPS_PER_COLUMN for each nonzero of the start.
 _STEPS_PER_COLUMN, _LEAST_STEPS = 10, 100
 #: The exact penalty starts at this multiple of the largest multiplier, and grows by this factor
@@ -100,6 +102,7 @@ class DantzigActiveSet:
         self.violated = np.sign(self.correlations) * ((excess > 0) & (self.sides == 0))
 
     def _correlate(self, rows: Array) -> Array:
+        """Return the products of these vectors with the columns of X at unit norm."""
         return rows @ self.loss.X / self.norms
 
     def _columns(self, columns: Indices) -> Array:
@@ -149,7 +152,7 @@ class DantzigActiveSet:
         ):
             working = self._working_set()
             tangential = self._tangential_step(working)[0]
-        elif error <= 1e2 * POLISH_TOL:
+        elif error <= _CONVERGED_STEP:
             self.penalty *= _PENALTY_GROWTH
             return not self.violated.any()
         self._step_to_first_block(working, tangential)
@@ -249,6 +252,7 @@ class DantzigActiveSet:
             self.sides[to_bound.argmin()] = limits[to_bound.argmin()]
 
     def _move(self, working: _WorkingSetBasis, step: Array) -> None:
+        """Add a step to the free coefficients and the intercept, and update their signs."""
         self.beta[working.free] += step[: len(working.free)]
         self.intercept += float(step[-1]) if self.loss.has_intercept else 0.0
         self.signs = np.where(self.beta != 0, np.sign(self.beta), self.signs)

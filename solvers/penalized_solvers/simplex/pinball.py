@@ -142,9 +142,8 @@ def _pivots(problem: PinballProblem, basis: ElbowBasis, lam: Array, out: JumpBat
     count = 0
     for _ in range(len(out.lams)):
         next_lam, place, side = _next_bound(problem, basis, lam[0], duals)
-        if next_lam >= lam[0] * (
-            1 - TIE_TOL
-        ):  # Events that differ only by rounding are at one knot.
+        # Events that differ only by rounding are at one knot.
+        if next_lam >= lam[0] * (1 - TIE_TOL):
             next_lam = lam[0]
         lam[0] = out.lams[count] = max(next_lam, lam[1])
         write_multipliers(problem, basis, duals, lam[0], out.duals[count])

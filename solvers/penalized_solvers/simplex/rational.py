@@ -63,6 +63,8 @@ def dot(row: Sparse, x: list[fmpq]) -> fmpq:
 
 
 class _Simplex:
+    """The rows of the LP with the artificial rows after them, and a basis that pivots change."""
+
     def __init__(self, lp: RationalLP, basis: list[int]) -> None:
         self._lp = lp
         self._basis = basis
@@ -81,12 +83,18 @@ class _Simplex:
         return _solved(columns, sides)
 
     def _is_allowed(self, i: int, multiplier: fmpq) -> bool:
+        """Return whether the multiplier of row i is dual feasible.
+
+        That of an equation is free, that of an inequality is >= 0, and that of an artificial row is
+        0.
+        """
         return i < self._lp.equations or (multiplier >= 0 if i < self._m else multiplier == 0)
 
     def _by_row(self, multipliers: list[fmpq]) -> Sparse:
         return {i: z for i, z in zip(self._basis, multipliers, strict=True) if z}
 
     def run(self) -> Outcome:
+        """Take dual pivots until x is feasible, and then primal pivots until z is feasible too."""
         lp, basis = self._lp, self._basis
         z = self._solve_transposed([-cost for cost in lp.c])
         shifted = [v if self._is_allowed(i, v) else _ZERO for i, v in zip(basis, z, strict=True)]
@@ -139,17 +147,17 @@ class _Simplex:
         ]
         if not blocks:
             return edge
-        step, self._basis[self._basis.index(row)] = min(blocks)
+        step, blocking_row = min(blocks)
+        self._basis[self._basis.index(row)] = blocking_row
         x[:] = [value + step * rate for value, rate in zip(x, edge, strict=True)]
         return None
 
 
 def _chosen(violations: Sparse, pivots: int) -> int:
-    return (
-        max(violations, key=lambda i: abs(violations[i]))
-        if pivots < _GREEDY_PIVOTS
-        else min(violations)
-    )
+    """Return the row with the largest violation, or after many pivots the first violated row."""
+    if pivots < _GREEDY_PIVOTS:
+        return max(violations, key=lambda i: abs(violations[i]))
+    return min(violations)
 
 
 def _solved(rows: list[Sparse], sides: list[fmpq]) -> list[fmpq]:

@@ -38,6 +38,9 @@ from ...tolerances import (
 FINISHED, BUFFERS_FULL, STALLED, DRIFTED, NEEDS_COLUMN, PAUSED = range(6)
 #: After this many degenerate pivots, Bland's rule takes over, which cannot cycle.
 _PIVOTS_BEFORE_BLAND = 30
+#: Rounding can make even Bland's rule cycle. The method gives up at one t after the first of these
+#: numbers of pivots for each column, plus the second.
+_DEGENERATE_PER_COLUMN, _LEAST_DEGENERATE = 20, 100
 
 
 class DantzigProgram(NamedTuple):
@@ -91,19 +94,10 @@ def _combine(program: DantzigProgram, members: Indices, x: Array, y: Array, out:
     for i in range(0, k - 3, 4):
         a, b = gram[slots[members[i]]], gram[slots[members[i + 1]]]
         c, d = gram[slots[members[i + 2]]], gram[slots[members[i + 3]]]
-        x0 = x[i]
-        x1 = x[i + 1]
-        x2 = x[i + 2]
-        x3 = x[i + 3]
-        y0 = y[i]
-        y1 = y[i + 1]
-        y2 = y[i + 2]
-        y3 = y[i + 3]
+        x0, x1, x2, x3 = x[i], x[i + 1], x[i + 2], x[i + 3]
+        y0, y1, y2, y3 = y[i], y[i + 1], y[i + 2], y[i + 3]
         for j in range(len(first)):
-            g0 = a[j]
-            g1 = b[j]
-            g2 = c[j]
-            g3 = d[j]
+            g0, g1, g2, g3 = a[j], b[j], c[j], d[j]
             first[j] += g0 * x0 + g1 * x1 + g2 * x2 + g3 * x3
             second[j] += g0 * y0 + g1 * y1 + g2 * y2 + g3 * y3
     for i in range(k - k % 4, k):
@@ -241,6 +235,9 @@ def _dual_ratio_test(
         for i in range(p):
             prices[1, i] += side * program.gram[program.slots[j], i]
     noise = SUM_NOISE * absolute_sum(u)
+    # The first p candidates are coefficients that may be freed, and the other p are constraints
+    # that may be released. A candidate blocks when its slack, which falls at its speed, reaches
+    # zero.
     slacks, speeds, tolerances = np.zeros(2 * p), np.zeros(2 * p), np.zeros(2 * p)
     for i in range(p):
         if basis.free_signs[i] == 0 or (side == 0 and i == j):
@@ -286,7 +283,9 @@ def _pivot(
     M_inverse = basis.inverse
     if sign != 0:
         inverse.add_column(M, M_inverse, k, _gram_column(program, basis, other))
-        basis.free[k], row, k = other, k, k + 1
+        basis.free[k] = other
+        row = k
+        k += 1
     else:
         row = _position(basis.tight, other)
     if side != 0:
@@ -298,8 +297,14 @@ def _pivot(
         k -= 1
         basis.tight[row], basis.free[column] = basis.tight[k], basis.free[k]
     basis.size[0] = k
-    (basis.tight_signs if side != 0 else basis.free_signs)[j] = side
-    (basis.free_signs if sign != 0 else basis.tight_signs)[other] = sign
+    if side != 0:
+        basis.tight_signs[j] = side
+    else:
+        basis.free_signs[j] = 0.0
+    if sign != 0:
+        basis.free_signs[other] = sign
+    else:
+        basis.tight_signs[other] = 0.0
 
 
 @allocation_free
@@ -345,7 +350,7 @@ def advance(
     `is_fresh` says that the inverse has just been computed. Returns a status, the number of rows in
     use, the t reached, and for NEEDS_COLUMN the column whose row of G is needed.
     """
-    while basis.degenerate[0] < 20 * len(program.weights) + 100:
+    while basis.degenerate[0] < _DEGENERATE_PER_COLUMN * len(program.weights) + _LEAST_DEGENERATE:
         if pivots == 0:
             return PAUSED, count, t, -1
         pivots -= 1
@@ -366,7 +371,7 @@ def advance(
             error = _record(program, basis, buffers, count, time, (b0, b_slope, u), noise)
             if not error <= 10 * FORWARD_ERROR * program.y_norm:
                 break
-            count = count + 1
+            count += 1
             t = time
             basis.degenerate[0] = 0
         if j < 0:
@@ -377,7 +382,7 @@ def advance(
         if other < 0:
             break
         _pivot(program, basis, j, side, other, sign)
-        basis.degenerate[0] = basis.degenerate[0] + 1
+        basis.degenerate[0] += 1
         is_fresh = False
         if sign != 0 and program.slots[other] < 0:
             return NEEDS_COLUMN, count, t, other

@@ -35,7 +35,8 @@ _WHOLE_GRAM = 1500
 #: Rows that are no longer needed are kept, since columns often come back, until the cache has this
 #: many entries.
 _CACHE_ENTRIES = 2_000_000
-#: The basis starts with space for this many members, and grows by at least as many.
+#: The basis and the cache start with space for this many members. The basis grows by at least as
+#: many.
 _GROWTH = 32
 #: The most knots in one batch.
 _KNOTS_PER_CALL = 256
@@ -54,9 +55,9 @@ class _GramRows:
             self.rows = unit.T @ unit
             self.slots = np.arange(p)
         else:
-            self.rows = np.empty((32, p))
+            self.rows = np.empty((_GROWTH, p))
             self.slots = np.full(p, -1)
-            self.vacant = list(range(32))
+            self.vacant = list(range(_GROWTH))
 
     def fetch(self, j: int, needed: Indices) -> None:
         """Compute row j. To make space, any row that is not `needed` may be dropped."""
@@ -67,6 +68,7 @@ class _GramRows:
         np.divide(column @ self.X, self.scales, out=self.rows[self.slots[j]])
 
     def _make_space(self, needed: Indices) -> None:
+        """Drop the rows that are not needed if the cache is large, and otherwise grow it."""
         unneeded = np.setdiff1d(np.flatnonzero(self.slots >= 0), needed)
         count = len(self.rows)
         if len(unneeded) > count // 4 and self.rows.size > _CACHE_ENTRIES:
@@ -75,7 +77,8 @@ class _GramRows:
         else:
             old = self.rows
             self.rows = np.empty((count + count // 2, len(self.slots)))
-            self.rows[:count], self.vacant = old, list(range(len(self.rows) - 1, count - 1, -1))
+            self.rows[:count] = old
+            self.vacant = list(range(len(self.rows) - 1, count - 1, -1))
 
 
 class DantzigTracer:
@@ -144,10 +147,12 @@ class DantzigTracer:
 
     @property
     def _pivots_per_call(self) -> int:
+        """How many pivots one compiled call may take, so that a time limit is noticed soon."""
         entries = len(self._scales) * (1 + len(self._basis.tight))
         return 1 + WORK_PER_CALL // (_WORK_PER_ENTRY * entries)
 
     def _entries(self, values: Array, columns: Indices) -> Entries:
+        """Return the nonzero values, converted from columns of unit norm to those of X."""
         return entries(values / self._scales[columns], columns)
 
     def _batches(

@@ -194,7 +194,8 @@ def exchange(
         other_column[k] = -other_edge[BASIC, member] * other_edge[NONBASIC, second]
     if second_place >= 0:
         factors.replace_column(basis.factors, basis.updates[0], second_place, column)
-        members[second_place], basis.updates[0] = first, basis.updates[0] + 1
+        members[second_place] = first
+        basis.updates[0] += 1
     if first_place >= 0 and first_place != second_place:
         if second_place >= 0:
             step = other_column[second_place] / column[second_place]
@@ -202,5 +203,6 @@ def exchange(
                 other_column[k] -= step * column[k]
             other_column[second_place] = step
         factors.replace_column(basis.factors, basis.updates[0], first_place, other_column)
-        members[first_place], basis.updates[0] = second, basis.updates[0] + 1
+        members[first_place] = second
+        basis.updates[0] += 1
     places[first], places[second] = second_place, first_place

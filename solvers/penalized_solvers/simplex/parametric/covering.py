@@ -139,6 +139,7 @@ class _Covering:
         self._bytes = 0
 
     def run(self, allowance: Allowance) -> list[Patch]:
+        """Cover the domain. What the allowance or the time does not reach has no law."""
         most_regions, most_bytes = allowance
         unexplored = []
         while self._uncovered:
@@ -196,6 +197,7 @@ class _Covering:
         raise Stalled(reason)
 
     def _add_region_in(self, polygon: Outline) -> None:
+        """Find the critical region of a point in the polygon, and cut it out of the polygon."""
         deadlines.check()
         law, slacks, key = self._walker.probe(self._point_in(polygon))
         whole, edges = polygons.intersection(self._domain, slacks)
@@ -216,7 +218,7 @@ class _Covering:
         x = y = total = 0.0
         for vertex_x, vertex_y in polygon:
             weight = 1 + self._random.random()
-            x = x + weight * vertex_x
-            y = y + weight * vertex_y
-            total = total + weight
+            x += weight * vertex_x
+            y += weight * vertex_y
+            total += weight
         return x / total, y / total

@@ -168,6 +168,7 @@ class Pivoter:
         return RUNNING
 
     def _read(self, which: int) -> Vertex:
+        """Return one of the simplex method's vectors in the variables of the user's program."""
         out = np.empty(self._readout.places.shape[1])
         simplex = self.simplex
         read_solution(

@@ -161,7 +161,9 @@ def _probes_needed(vector: Array, scratch: Array, near_zero: float) -> int:
     for i in range(vector.shape[1] if count else 0):
         scratch[_NOISE, i] = _NOISE_PROBE * vector[BREAK_SIZE, i]
         scratch[_SIZES, i] = _NOISE_PROBE * scratch[_TERMS, i] + 4 * abs(scratch[_RESIDUALS, i])
-    return 0 if count == 0 else 2 if near_zero >= ALL else 1
+    if count == 0:
+        return 0
+    return 2 if near_zero >= ALL else 1
 
 
 @kernel

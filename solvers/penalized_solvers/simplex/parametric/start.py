@@ -177,9 +177,9 @@ class InitialSolve:
 
 
 def _median_nonzero(magnitudes: Array) -> float:
+    """Return the upper median of the positive entries, or 1 if there are none."""
     magnitudes = magnitudes[magnitudes > 0]
-    return (
-        float(np.partition(magnitudes, len(magnitudes) // 2)[len(magnitudes) // 2])
-        if len(magnitudes)
-        else 1.0
-    )
+    if not len(magnitudes):
+        return 1.0
+    middle = len(magnitudes) // 2
+    return float(np.partition(magnitudes, middle)[middle])

@@ -31,11 +31,9 @@ _Scalar: TypeAlias = Any
 _CONTEXT = Context(prec=160)
 #: Entries below _ZERO_TOLERANCE count as zero in the tableau. The perturbation is far larger than
 #: that, and far smaller than _VERTEX_TOLERANCE, below which an entry of a vertex counts as zero.
-_ZERO_TOLERANCE, _PERTURBATION, _VERTEX_TOLERANCE = (
-    Decimal("1e-110"),
-    Decimal("1e-85"),
-    Decimal("1e-50"),
-)
+_ZERO_TOLERANCE = Decimal("1e-110")
+_PERTURBATION = Decimal("1e-85")
+_VERTEX_TOLERANCE = Decimal("1e-50")
 #: Smaller entries are the rounding errors of zeros, and are dropped so that they cause no fill-in.
 _DROP_TOLERANCE = Decimal("1e-140")
 #: The most pairs that a tableau may have, and the most operations, which take several seconds.

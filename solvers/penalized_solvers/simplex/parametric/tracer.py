@@ -150,6 +150,7 @@ def optimal_pivoter(
 
 
 def _raise_if_proven(program: Program, t: float, unbounded_edges: Iterator[Vertex]) -> None:
+    """Raise if one of these edges proves that the program is infeasible or unbounded at t."""
     for edge in unbounded_edges:
         if no_optimum := proven_no_optimum(program, t, 0.0, edge):
             raise no_optimum
