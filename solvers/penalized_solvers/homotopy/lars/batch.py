@@ -79,6 +79,7 @@ def _trace_all(
     m = starts.shape[1]
     n_rows = 0
     progress = np.empty(2, np.int64)
+    # This is a first guess. The buffers double when they are full.
     capacity = 8 * len(lams) + m + 2
     owners = np.empty(capacity, np.int64)
     knots = np.empty(capacity)
@@ -90,7 +91,8 @@ def _trace_all(
             knots = np.concatenate((knots, knots))
             rows = np.concatenate((rows, rows))
         for j in range(m):
-            problem.base[j], problem.weights[j] = base[i, j], slope[i, j]
+            problem.base[j] = base[i, j]
+            problem.weights[j] = slope[i, j]
             rows[n_rows, j] = starts[i, j]
             active.signs[j] = 0.0
         knots[n_rows] = lams[i]

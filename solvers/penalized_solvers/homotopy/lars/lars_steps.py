@@ -33,6 +33,9 @@ from ...tolerances import EPS, FORWARD_ERROR, RANK_TOL, RESPONSE_NOISE, SUM_NOIS
 FINISHED, BUFFERS_FULL, STALLED, SATURATED, PAUSED = range(5)
 #: The rows of `segment`, named as in the equations above. The last two are scratch space.
 _B0, _B_SLOPE, _C0, _C_SLOPE, _SCRATCH, _SCRATCH_2 = range(6)
+#: Rounding can make the least-index rule cycle. The method gives up at one lam after the first of
+#: these numbers of steps for each column, plus the second.
+_TIES_PER_COLUMN, _LEAST_TIES = 20, 100
 
 
 class GramProblem(NamedTuple):
@@ -74,7 +77,8 @@ def _add_column(
         constant_part -= row[i] * active.solved[0, i]
         slope_part -= row[i] * active.solved[1, i]
     active.solved[0, k], active.solved[1, k] = constant_part / row[k], slope_part / row[k]
-    active.members[k], active.signs[j] = j, sign
+    active.members[k] = j
+    active.signs[j] = sign
 
 
 @kernel
@@ -147,19 +151,10 @@ def _correlations_by_active_rows(
     for i in range(0, k - 3, 4):
         a, b = gram[members[i], first:], gram[members[i + 1], first:]
         c, d = gram[members[i + 2], first:], gram[members[i + 3], first:]
-        f0 = b0[i]
-        f1 = b0[i + 1]
-        f2 = b0[i + 2]
-        f3 = b0[i + 3]
-        s0 = b_slope[i]
-        s1 = b_slope[i + 1]
-        s2 = b_slope[i + 2]
-        s3 = b_slope[i + 3]
+        f0, f1, f2, f3 = b0[i], b0[i + 1], b0[i + 2], b0[i + 3]
+        s0, s1, s2, s3 = b_slope[i], b_slope[i + 1], b_slope[i + 2], b_slope[i + 3]
         for j in range(len(c0)):
-            g0 = a[j]
-            g1 = b[j]
-            g2 = c[j]
-            g3 = d[j]
+            g0, g1, g2, g3 = a[j], b[j], c[j], d[j]
             c0[j] -= g0 * f0 + g1 * f1 + g2 * f2 + g3 * f3
             c_slope[j] += g0 * s0 + g1 * s1 + g2 * s2 + g3 * s3
     for i in range(k - k % 4, k):
@@ -248,7 +243,8 @@ def _record(
 
     Return the likely error of X b.
     """
-    largest_coef, least_pivot = 0.0, 1.0
+    largest_coef = 0.0
+    least_pivot = 1.0
     for j in range(len(row)):
         row[j] = 0.0
     for i in range(k):
@@ -312,7 +308,7 @@ def advance(
     count = progress[0]
     n_ties = progress[1]
     work = 0
-    while n_ties < 20 * m + 100:
+    while n_ties < _TIES_PER_COLUMN * m + _LEAST_TIES:
         if work > max_work:
             progress[0], progress[1] = count, n_ties
             return PAUSED, count

@@ -91,7 +91,9 @@ def least_angle_path(
     active = _ActiveQR(problem, dependence)
     p = len(problem.norms)
     lam, coef = start or (np.inf, np.zeros(p))
-    knots, rows = ([], []) if start is None else ([lam], [entries(coef[None], np.arange(p))])
+    knots = [] if start is None else [lam]
+    rows = [] if start is None else [entries(coef[None], np.arange(p))]
+    # The columns that are active at the start enter first, and those held at zero last of them.
     held = np.zeros(p) if problem.held is None else problem.held
     sides = np.where(held, held, np.sign((problem.y - problem.X @ coef) @ problem.X) * (coef != 0))
     inactive = np.isin(np.arange(p), problem.usable)

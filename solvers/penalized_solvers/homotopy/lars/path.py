@@ -96,13 +96,16 @@ class _LassoTracer:
         all_valid = n_valid == len(segments.knots)
         rows *= 1 / self.problem.scales[indices]
         knots_and_rows = segments.knots[1:n_valid], entries(rows[1:], indices)
-        self.lam, self.coef = float(segments.knots[n_valid - 1]), np.zeros(len(self.coef))
-        self.coef[indices], self.saturated = rows[-1], all_valid and segments.saturated
+        self.lam = float(segments.knots[n_valid - 1])
+        self.coef = np.zeros(len(self.coef))
+        self.coef[indices] = rows[-1]
+        self.saturated = all_valid and segments.saturated
         if all_valid and segments.stalled and (n_valid == 1 or not screen):
             # A column outside the working set might have entered and avoided the stall.
             if not screen or len(self.problem.usable) > _ALL_COLUMNS_AFTER_STALL:
                 raise segments.error()
-            self.screen, next_columns = None, self.problem.usable
+            self.screen = None
+            next_columns = self.problem.usable
         if not all_valid or segments.stalled:
             working.set_active_set(self.coef)
         if next_columns is not None and self.lam > stop:

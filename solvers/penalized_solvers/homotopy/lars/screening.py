@@ -54,7 +54,8 @@ def _first_violation(
         for q, j in enumerate(columns):
             magnitude = max(correlations[k, q], negative_side * correlations[k, q])
             if magnitude > knots[k] * bounds.slopes[j] + bounds.floors[j]:
-                violated[j], found = True, True
+                violated[j] = True
+                found = True
         if found:
             return k
     return len(knots)
@@ -75,9 +76,9 @@ class KKTScreen:
         floors = np.full(len(problem.norms), np.inf)
         slopes[usable] = problem.weights[usable] * (1 + TIE_TOL)
         floors[usable] = RESPONSE_NOISE * problem.y_norm * problem.scales[usable]
-        floors += np.finfo(float).tiny + (
-            0.0 if problem.base is None else problem.base * (1 + TIE_TOL)
-        )
+        base = 0.0 if problem.base is None else problem.base * (1 + TIE_TOL)
+        # No bound may be zero, since the ratios divide by it.
+        floors += np.finfo(float).tiny + base
         self.bounds = _CorrelationBounds(slopes, floors, problem.positive)
         self._last_ratios: Array = 0 * slopes
         self._held = usable[:0] if problem.held is None else usable[problem.held[usable] != 0]

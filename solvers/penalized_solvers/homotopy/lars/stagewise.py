@@ -48,6 +48,7 @@ def stagewise_path(
         fraction = max(
             (np.abs(c0[catches_up]) / closing_rate[catches_up]).max(initial=0.0), stop / lam
         )
+        # Many steps in a row that lower lam by no more than rounding mean that the method cycles.
         n_ties = n_ties + 1 if (1 - fraction) * lam <= noise[tied].min(initial=np.inf) else 0
         if n_ties > 10 * len(norms) + 100:
             raise Stalled(f"the moving columns are nearly dependent at lam={lam:.6g}")

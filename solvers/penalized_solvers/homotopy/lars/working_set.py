@@ -72,6 +72,7 @@ class Segments(NamedTuple):
     stalled: bool
 
     def error(self) -> Stalled:
+        """Return the error that says where the steps stalled."""
         return Stalled(f"the active columns are nearly dependent at lam={self.knots[-1]:.6g}")
 
 
@@ -127,7 +128,8 @@ def _regroup(
     kept = _bring_forward(buffers, origins, (signs != 0) | chosen[buffers.indices[:m]])
     k = _bring_forward(buffers, origins[:kept], signs != 0)
     for i in range(m):
-        places[origins[i]], active.signs[i] = i, signs[origins[i]]
+        places[origins[i]] = i
+        active.signs[i] = signs[origins[i]]
     for i in range(k):
         active.members[i] = places[active.members[i]]
     return k, kept
@@ -181,7 +183,8 @@ class WorkingSet:
         m = self.size + len(added)
         self._reserve(m)
         indices, vectors, gram = self._buffers
-        indices[first:m], self.size = added, m
+        indices[first:m] = added
+        self.size = m
         new_vectors = vectors[first:m]
         np.divide(dense_columns(problem.X, added).T, problem.scales[added, None], out=new_vectors)
         np.matmul(new_vectors, self.X, out=gram[first:m, :m])
@@ -205,15 +208,11 @@ class WorkingSet:
         self._buffers = new_buffers = _ColumnBuffers(np.empty(capacity, np.int64), *arrays)
         self._active = grown_factor = self.new_active_factor()._replace(signs=active.signs)
         if size:
-            new_buffers.indices[:size], new_buffers.vectors[:size] = (
-                old_buffers.indices[:size],
-                old_buffers.vectors[:size],
-            )
+            new_buffers.indices[:size] = old_buffers.indices[:size]
+            new_buffers.vectors[:size] = old_buffers.vectors[:size]
             new_buffers.gram[:size, :size] = old_buffers.gram[:size, :size]
-            grown_factor.members[:k], grown_factor.solved[:, :k] = (
-                active.members[:k],
-                active.solved[:, :k],
-            )
+            grown_factor.members[:k] = active.members[:k]
+            grown_factor.solved[:, :k] = active.solved[:, :k]
             grown_factor.factor[:k, :k] = active.factor[:k, :k]
 
     def _rank(self, m: int) -> int:
@@ -256,7 +255,8 @@ class WorkingSet:
         """
         knots = np.empty(limit + 1)
         rows = np.empty((limit + 1, self.size))
-        knots[0], rows[0] = lam, self._scaled_row(coef)
+        knots[0] = lam
+        rows[0] = self._scaled_row(coef)
         arguments = self.gram_problem(), self._active, stop, knots, rows, np.array([1, 0])
         status, count = lars_steps.advance(*arguments, float(WORK_PER_CALL))
         while status == lars_steps.PAUSED:
@@ -270,11 +270,14 @@ class WorkingSet:
         )
 
     def _scaled_row(self, coef: Array) -> Array:
+        """Return the working set's coefficients, for columns of unit norm."""
         return coef[self.indices] * self.problem.scales[self.indices]
 
     def gram_problem(self) -> lars_steps.GramProblem:
         """Return the problem on the working set, in the form that `lars_steps` takes."""
-        problem, m, indices = self.problem, self.size, self.indices
+        problem = self.problem
+        m = self.size
+        indices = self.indices
         scales = problem.scales[indices]
         weights = problem.weights[indices] / scales
         return lars_steps.GramProblem(

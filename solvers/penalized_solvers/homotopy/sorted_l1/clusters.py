@@ -15,6 +15,10 @@ from ...jit.compiling import kernel
 from ...linalg.blas import axpy, rotate
 from ...tolerances import RANK_TOL
 
+#: A pass of Gram-Schmidt that leaves this fraction of a column's length need not be repeated. It is
+#: the usual criterion, about 1 / sqrt(2).
+_LITTLE_CANCELLED = 0.7
+
 
 class SortedL1Problem(NamedTuple):
     """The data, the descending weights, and the norms of the columns and of y."""
@@ -42,6 +46,7 @@ class ClusterQR(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, p: int) -> "ClusterQR":
+        """Return the state in which all p coefficients are zero."""
         capacity = min(n, p) + 1
         count = np.zeros(1, np.int64)
         Q, R = np.empty((capacity, n)), np.empty((capacity, capacity))
@@ -57,13 +62,15 @@ def append(problem: SortedL1Problem, clusters: ClusterQR, last: int) -> bool:
     k = clusters.size[0]
     rank = last
     norm_sum = 0.0
-    Q, column = clusters.Q[:k], clusters.Q[k]
+    Q = clusters.Q[:k]
+    column = clusters.Q[k]
     for i in range(len(column)):
         column[i] = 0.0
     while rank == last or (rank >= 0 and clusters.slots[rank] < 0):
         j = clusters.order[rank]
         axpy(column, clusters.signs[j], problem.columns[j])
-        norm_sum, rank = norm_sum + problem.norms[j], rank - 1
+        norm_sum += problem.norms[j]
+        rank -= 1
     pivot = np.sqrt(column @ column)
     # Gram-Schmidt is repeated once if much has cancelled, which is always enough.
     for is_second_pass in range(2 if k else 0):
@@ -73,13 +80,15 @@ def append(problem: SortedL1Problem, clusters: ClusterQR, last: int) -> bool:
             clusters.R[i, k] = projection[i] + (clusters.R[i, k] if is_second_pass else 0.0)
         last_pivot = pivot
         pivot = np.sqrt(column @ column)
-        if pivot > 0.7 * last_pivot:
+        if pivot > _LITTLE_CANCELLED * last_pivot:
             break
     if k == len(column) or not pivot > RANK_TOL * norm_sum:
         return False
     for i in range(len(column)):
         column[i] *= 1 / pivot
-    clusters.R[k, k], clusters.slots[last], clusters.size[0] = pivot, k, k + 1
+    clusters.R[k, k] = pivot
+    clusters.slots[last] = k
+    clusters.size[0] = k + 1
     return True
 
 

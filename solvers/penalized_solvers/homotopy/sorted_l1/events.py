@@ -49,6 +49,7 @@ class HomotopyState(NamedTuple):
 
     @classmethod
     def start(cls, p: int) -> "HomotopyState":
+        """Return the state at lam = inf, for p columns."""
         return cls(np.zeros((KEY + 1, p)), np.arange(p), np.full(1, np.inf), np.zeros(1, np.int64))
 
 
@@ -59,6 +60,7 @@ def _solve_segment(problem: SortedL1Problem, clusters: ClusterQR, segment: Array
     slots = clusters.slots
     R = clusters.R
     Q = clusters.Q[:k]
+    # `penalty` is v in the equation above, and then the solution of R'x = v.
     penalty = np.zeros(k)
     norm_sums = np.zeros(k)
     slot = -1
@@ -77,30 +79,33 @@ def _solve_segment(problem: SortedL1Problem, clusters: ClusterQR, segment: Array
     axpy(fitted, -1.0, problem.y)
     minus_c0 = problem.columns @ fitted
     c_slope = problem.columns @ (penalty @ Q)
+    # Back substitution gives both parts of the magnitudes, in one pass over R.
     for i in range(k - 1, -1, -1):
         row = R[i, i + 1 : k]
         later_b0 = b0[i + 1 :]
         later_slopes = b_slope[i + 1 :]
         b0_sum, slope_sum = b0[i], b_slope[i]
         for j in range(len(row)):
-            b0_sum = b0_sum - row[j] * later_b0[j]
-            slope_sum = slope_sum - row[j] * later_slopes[j]
+            b0_sum -= row[j] * later_b0[j]
+            slope_sum -= row[j] * later_slopes[j]
         b0[i], b_slope[i] = b0_sum / R[i, i], slope_sum / R[i, i]
         noise += SUM_NOISE * norm_sums[i] * abs(b0[i])
     next_slot = -1
     for j in range(len(slots) - 1, -1, -1):
         segment[C0, j] = -minus_c0[j]
-        segment[C_SLOPE, j], segment[NOISE, j] = c_slope[j], noise * problem.norms[j]
+        segment[C_SLOPE, j] = c_slope[j]
+        segment[NOISE, j] = noise * problem.norms[j]
         this_slot = slots[j]
         if this_slot >= 0:
             segment[B0, j], segment[B_SLOPE, j] = b0[this_slot], b_slope[this_slot]
-            segment[GAP0, j] = b0[this_slot] - (b0[next_slot] if next_slot >= 0 else 0.0)
-            segment[GAP_SLOPE, j] = b_slope[this_slot] - (
-                b_slope[next_slot] if next_slot >= 0 else 0.0
-            )
-            segment[GAP_NOISE, j] = noise / max(
-                norm_sums[this_slot], norm_sums[next_slot] if next_slot >= 0 else 0.0
-            )
+            # The last cluster's gap is to zero.
+            is_last = next_slot < 0
+            next_b0 = 0.0 if is_last else b0[next_slot]
+            next_slope = 0.0 if is_last else b_slope[next_slot]
+            next_norm_sum = 0.0 if is_last else norm_sums[next_slot]
+            segment[GAP0, j] = b0[this_slot] - next_b0
+            segment[GAP_SLOPE, j] = b_slope[this_slot] - next_slope
+            segment[GAP_NOISE, j] = noise / max(norm_sums[this_slot], next_norm_sum)
             next_slot = this_slot
 
 
@@ -124,7 +129,9 @@ def _sort_by_correlation(
             clusters.signs[j] = -1.0 if correlation < 0 else 1.0
         segment[KEY, j] = clusters.signs[j] * correlation - segment[NOISE, j]
         if segment[KEY, j] > least or not are_zeros:
-            trial[rank], trial[count], count = trial[count], j, count + 1
+            trial[rank] = trial[count]
+            trial[count] = j
+            count += 1
     sort_down(trial, first, count, segment[KEY])
     return count if are_zeros else after - 1
 
@@ -192,9 +199,11 @@ def _next_event(
         merging = -1
         splitting = rank
         for j in range(len(signs)):
-            clusters.order[j], signs[j] = state.trial[j], clusters.signs[j]
+            clusters.order[j] = state.trial[j]
+            signs[j] = clusters.signs[j]
     for j in range(len(signs)):
-        state.trial[j], clusters.signs[j] = clusters.order[j], signs[j]
+        state.trial[j] = clusters.order[j]
+        clusters.signs[j] = signs[j]
     return (lam if time >= lam * (1 - TIE_TOL) else time), merging, splitting
 
 
@@ -218,7 +227,8 @@ def _record(
             magnitude = magnitude if is_flat else value
             last_value = value
         j = clusters.order[rank]
-        row[j], terms = clusters.signs[j] * magnitude, terms + abs(magnitude) * problem.norms[j]
+        row[j] = clusters.signs[j] * magnitude
+        terms += abs(magnitude) * problem.norms[j]
     return not SUM_NOISE * terms > FORWARD_ERROR * problem.y_norm
 
 
@@ -261,7 +271,10 @@ def advance(
         time, merging, splitting = _next_event(problem, clusters, state, stop)
         state.ties[0] += 1
         if time < state.lam[0]:
-            state.lam[0], state.ties[0], knots[count], count = time, 0, time, count + 1
+            state.lam[0] = time
+            state.ties[0] = 0
+            knots[count] = time
+            count += 1
             if not _record(problem, clusters, state, merging, rows[count - 1]):
                 return count, INACCURATE
         if state.ties[0] > _MOST_TIES * len(problem.weights) or state.lam[0] == np.inf:

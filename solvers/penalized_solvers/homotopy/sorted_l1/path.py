@@ -54,7 +54,7 @@ def sorted_l1_path(
             raise Stalled(f"the clusters {_FAILURES[status]} at lam={state.lam[0]:.6g}")
         knots += times[:count].tolist()
         blocks.append(entries(rows[:count], np.arange(p)))
-        updates = updates + capacity
+        updates += capacity
         k = clusters.size[0]
         if k and (careful or updates > _EVENTS_PER_CLUSTER * k):
             _factorise(problem, clusters)
@@ -70,4 +70,6 @@ def _factorise(problem: SortedL1Problem, clusters: ClusterQR) -> None:
     signed = problem.columns[members] * clusters.signs[members, None]
     sums = np.add.reduceat(signed, np.append(0, ends[:-1] + 1))
     Q, R = linalg.qr(sums.T, mode="economic", overwrite_a=True, check_finite=False)
-    clusters.Q[:k], clusters.R[:k, :k], clusters.slots[ends] = Q.T, R, np.arange(k)
+    clusters.Q[:k] = Q.T
+    clusters.R[:k, :k] = R
+    clusters.slots[ends] = np.arange(k)
