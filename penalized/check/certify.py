@@ -111,7 +111,8 @@ def _block_length(data: Data) -> int:
     n, p = data.X.shape
     if data.is_summed_in_blocks:
         return max(2, _MOST_PREDICTORS_PER_ROW // (data.p // p))
-    predictors = n * (data.p // p)
+    # Cox's residuals need about twice as many temporary arrays as those of a sum over rows do.
+    predictors = n * (data.p // p) * (1 if data.has_independent_rows else 2)
     entries = min(_BLOCK_ENTRIES, max(design.stored(data.X), _BLOCK_ENTRIES) // 4)
     if data.features.identity:  # There is no product with X for a long block to share.
         entries = _SERIES_BLOCK_ENTRIES

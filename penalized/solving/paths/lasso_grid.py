@@ -13,6 +13,7 @@ from penalized_solvers.tolerances import SCALE_FLOOR
 from ...arrays import Array
 from ...data import Data, MatrixData, design
 from ..points.candidates import Iterate
+from .compiled_cox import batch_family
 from .grid import GridProblem
 from .steppers import History
 
@@ -142,8 +143,9 @@ def _loss(data: Data) -> algorithm.BatchLoss:
     size = max(_CHUNK_ENTRIES // (p + 32), 500) if data.has_independent_rows and n > 2 * p else n
     y, offset = np.asfortranarray(data.y), np.asfortranarray(data.offset + 0 * data.y)
     parts = (slice(start, start + size) for start in range(0, n, size))
+    family = batch_family(data)
     chunks = [
-        algorithm.RowChunk(data.X[rows], y[rows], data.row_weights[rows], offset[rows], data.family)
+        algorithm.RowChunk(data.X[rows], y[rows], data.row_weights[rows], offset[rows], family)
         for rows in parts
     ]
     kind = algorithm.MultinomialLoss if isinstance(data, MatrixData) else algorithm.GlmLoss

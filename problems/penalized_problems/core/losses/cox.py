@@ -101,7 +101,7 @@ class Cox(Family):
     def _layout(self, y: Array, weights: Array) -> tuple[RiskSets, Denominators]:
         """Return the risk sets and the terms, cached because a data set's arrays never change."""
         cached = vars(self).get("_cached_layout")
-        if cached is None or cached[0] is not y or cached[1] is not weights:
+        if cached is None or not (_is_same(cached[0], y) and _is_same(cached[1], weights)):
             assert self.times is not None
             sets = RiskSets(self.times, y > 0)
             terms = sets.terms(weights, self.ties == "efron")
@@ -221,3 +221,7 @@ class Cox(Family):
         logs = np.logaddexp.reduceat(jumps, np.flatnonzero(np.diff(events, prepend=-1)))
         order = np.lexsort((sets.times, sets.strata))
         return Hazards(sets.strata[order], sets.times[order], logs[order])
+
+
+def _is_same(first: Array, second: Array) -> bool:
+    return first is second or np.array_equal(first, second)
