@@ -1,5 +1,6 @@
 """Centre, scale and weight a design matrix without making a sparse one dense."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Literal
 
@@ -74,6 +75,12 @@ def row_blocks(X: Matrix) -> list[slice]:
     if not isinstance(X, np.ndarray) or n < 2 * size:
         return [slice(None)]
     return [slice(start, start + size) for start in range(0, n, size)]
+
+
+def threads_for(X: Matrix) -> AbstractContextManager[object]:
+    """Return the context for several passes over X, so that they all use the same threads."""
+    is_large = isinstance(X, np.ndarray) and X.size >= 2 * _BLOCK_ENTRIES
+    return threads.in_place_of_blas() if is_large else nullcontext()
 
 
 def triangle(rows: Array) -> Array:

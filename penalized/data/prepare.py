@@ -184,8 +184,9 @@ def prepare(
         ties_by_default=isinstance(distribution, Cox) and isinstance(family, str),
     )
     require_both_outcomes(raw)
-    data = raw.centred(standardize)
-    _require_squarable(data)
+    with design.threads_for(Z):
+        data = raw.centred(standardize)
+        _require_squarable(data)
     return data
 
 

@@ -20,7 +20,6 @@ from contextvars import ContextVar, copy_context
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 import scipy.linalg  # noqa: F401  Its own BLAS must be loaded before the libraries are listed.
 from threadpoolctl import ThreadpoolController
 
@@ -31,8 +30,6 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 #: With more threads than this, they would mostly wait for the GIL.
 _MOST_THREADS = 8
-#: `total` holds this many terms at once for each thread.
-_TERMS_PER_THREAD = 4
 
 
 class _Team(NamedTuple):
@@ -99,26 +96,37 @@ def with_one_blas() -> contextlib.AbstractContextManager[object]:
 
 def each(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """Return [task(item) for item in items], or raise the error that it would raise."""
-    if len(items) < 2 or available() == 1:
-        return [_checked(task, item) for item in items]
-    with in_place_of_blas(len(items)):
-        team = _team.get()
-        assert team is not None
-        return _Sharing(task, items).results(team)
+    results: list[_Result] = []
+    _in_order(task, items, results.append)
+    return results
 
 
 def total(task: Callable[[_Item], Array], items: Sequence[_Item]) -> Array:
     """Return the sum of the new arrays that the task makes, which are added in order."""
-    if len(items) == 1:
-        return _checked(task, items[0])
-    result = None
+    sums: list[Array] = []  # This holds the first term, to which the others are added.
+
+    def add(term: Array) -> None:
+        if sums:
+            sums[0] += term
+        else:
+            sums.append(term)
+
+    _in_order(task, items, add)
+    return sums[0]
+
+
+def _in_order(
+    task: Callable[[_Item], _Result], items: Sequence[_Item], receive: Callable[[_Result], None]
+) -> None:
+    """Call receive(task(item)) for each item. The tasks may overlap, but `receive` is in order."""
+    if len(items) < 2 or available() == 1:
+        for item in items:
+            receive(_checked(task, item))
+        return
     with in_place_of_blas(len(items)):
-        count = _TERMS_PER_THREAD * team.size if (team := _team.get()) and team.size > 1 else 1
-        for start in range(0, len(items), count):
-            for term in each(task, items[start : start + count]):
-                result = term if result is None else np.add(result, term, out=result)
-    assert result is not None
-    return result
+        team = _team.get()
+        assert team is not None
+        _Sharing(task, items, receive).run(team)
 
 
 def _checked(task: Callable[[_Item], _Result], item: _Item) -> _Result:
@@ -129,29 +137,37 @@ def _checked(task: Callable[[_Item], _Result], item: _Item) -> _Result:
 class _Sharing:
     """One list of items, from which each thread takes the next as soon as it is free."""
 
-    def __init__(self, task: Callable[[Any], Any], items: Sequence[Any]) -> None:
-        self._task, self._waiting = task, deque(enumerate(items))
-        self._results: list[Any] = [None] * len(items)
+    def __init__(
+        self, task: Callable[[Any], Any], items: Sequence[Any], receive: Callable[[Any], None]
+    ) -> None:
+        self._task = task
+        self._receive = receive
+        self._waiting = deque(enumerate(items))
+        #: The results that wait for earlier ones, by their places, and the next place to hand over.
+        self._finished: dict[int, Any] = {}
+        self._next = 0
+        self._handing_over = threading.Lock()
         self._errors: dict[int, Exception] = {}
         self._interrupted = threading.Event()
 
-    def results(self, team: _Team) -> list[Any]:
+    def run(self, team: _Team) -> None:
         assert team.pool is not None
         helpers = []
         try:
             # A copy of the context has the caller's clocks, and its state of `np.errstate`.
-            for _ in range(min(team.size, len(self._results)) - 1):
+            for _ in range(min(team.size, len(self._waiting)) - 1):
                 helpers.append(team.pool.submit(copy_context().run, self._work))
             copy_context().run(self._work)
             for helper in helpers:
-                helper.result()
+                if not helper.cancel():  # One that has not even woken is not waited for.
+                    helper.result()
         except BaseException:  # Ctrl-C reaches only the main thread.
             self._interrupted.set()
             wait(helpers)
             raise
         if self._errors:
             raise self._errors[min(self._errors)]
-        return self._results
+        self._hand_over()
 
     def _work(self) -> None:
         _team.set(_ALONE)
@@ -162,6 +178,17 @@ class _Sharing:
             except IndexError:
                 return
             try:
-                self._results[place] = _checked(self._task, item)
+                self._finished[place] = _checked(self._task, item)
             except Exception as error:
                 self._errors[place] = error
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        """Pass on the results that are next in order, unless another thread is doing that."""
+        if self._handing_over.acquire(blocking=False):
+            try:
+                while self._next in self._finished:
+                    self._receive(self._finished.pop(self._next))
+                    self._next += 1
+            finally:
+                self._handing_over.release()

@@ -74,6 +74,19 @@ def test_the_error_of_the_first_item_is_raised():
     assert blas_threads() == {2}
 
 
+def test_terms_are_added_in_order_though_the_first_is_the_last_to_finish():
+    last_has_finished, terms = threading.Event(), [1.0, 1e-16, 1e-16, 1e-16, -1.0]
+
+    def term(k):
+        if k == 0:
+            assert last_has_finished.wait(PATIENCE)
+        elif k == len(terms) - 1:
+            last_has_finished.set()
+        return np.array([terms[k]])
+
+    assert threads.total(term, range(len(terms))) == 0
+
+
 def test_ctrl_c_stops_the_other_thread():
     def task():
         if threading.current_thread() is threading.main_thread():
