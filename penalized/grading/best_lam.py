@@ -77,6 +77,7 @@ class BestLam:
             if largest_lam is None:
                 return np.nan
             return max(largest_lam, given) if is_zero else largest_lam
+        # The penalty's derivative is affine in lam, so its values at lam = 0 and 1 determine it.
         at_zero, at_one = (
             _radial_derivative(lambda b, at=at: form.value(b, at), beta) for at in (0.0, 1.0)
         )
@@ -91,7 +92,8 @@ class BestLam:
             return self._of_form(form, beta, intercept, given)
         layout = method.sizes(len(beta))
         magnitudes = layout.of(beta)
-        magnitudes, weights = magnitudes[magnitudes > 0], layout.weights[magnitudes > 0]
+        weights = layout.weights[magnitudes > 0]
+        magnitudes = magnitudes[magnitudes > 0]
         decrease = self._loss_decrease(beta, intercept) - method.ridge * float(beta @ beta)
 
         def excess(lam: float) -> float:
@@ -120,6 +122,8 @@ class BestLam:
         if objective.is_constrained and objective.nearest(2 * beta, 0.0, given)[1] > _STEP:
             return np.nan
         fixed_intercept = objective.best_intercept(beta, given) if intercept is None else intercept
+        # These are the objective's derivatives at 1, 2 and 3 times the given lam. The third only
+        # confirms that they lie on a line, whose root is the answer.
         once, twice, thrice = (
             _radial_derivative(
                 lambda b, times=times: objective(b, fixed_intercept, times * given), beta

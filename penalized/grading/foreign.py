@@ -88,8 +88,9 @@ def _matrices(coefs: Any, intercepts: Any, k: int, features: Features) -> tuple[
     shape = (k, *features.shape)
     word = features.response_word
     coefs = design.dense(coefs) if hasattr(coefs, "tocsc") else numbers.as_array(coefs, "coefs")
-    if coefs.shape not in (shape, (k, features.size), shape[k == 1 :]):
-        turned = sorted(coefs.shape) in (sorted(shape), sorted(shape[k == 1 :]))
+    shortest = shape[1:] if k == 1 else shape
+    if coefs.shape not in (shape, (k, features.size), shortest):
+        turned = sorted(coefs.shape) in (sorted(shape), sorted(shortest))
         raise InputError(
             f"coefs must have the shape {shape}, which is knot by variable by {word}, but has "
             f"shape {coefs.shape}" + "; transpose its axes" * turned
@@ -97,7 +98,7 @@ def _matrices(coefs: Any, intercepts: Any, k: int, features: Features) -> tuple[
     rows = numbers.matrix(coefs.reshape(k, -1), "coefs")
     if intercepts is None:
         return rows, None
-    if np.shape(intercepts) not in ((k, shape[2]), (k, shape[2])[k == 1 :]):
+    if np.shape(intercepts) != (k, shape[2]) and (k > 1 or np.shape(intercepts) != (shape[2],)):
         raise InputError(
             f"intercepts must have the shape {(k, shape[2])}, which is knot by {word}, but has "
             f"shape {np.shape(intercepts)}"

@@ -43,9 +43,8 @@ def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
             if intercepts is not None:
                 raise InputError("coefs already holds intercepts, so leave intercepts out")
             rest = frame.drop(columns=found)
-            return rest.iloc[:, places_among(list(rest.columns), features)], frame[
-                found[0]
-            ].to_numpy()
+            order = places_among(list(rest.columns), features)
+            return rest.iloc[:, order], frame[found[0]].to_numpy()
     return coefs, intercepts
 
 
@@ -95,6 +94,7 @@ def _stacked(parts: Sequence[Any], what: str) -> Array:
 
 
 def _is_intercept(label: Hashable) -> bool:
+    """Return whether this is R's label for the intercept."""
     return isinstance(label, str) and loose(label) in _INTERCEPTS
 
 

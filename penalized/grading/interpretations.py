@@ -230,7 +230,9 @@ def _factors(
     """
     ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
     slack = _ROUGH if plain and not _is_cheap(problem) else LOOSE
-    if np.median(np.abs(np.log(ratios))) <= slack if len(ratios) else plain:
+    # With no estimate of lam at all, only the rows as the user gave them are worth a check.
+    knots_fit = np.median(np.abs(np.log(ratios))) <= slack if len(ratios) else plain
+    if knots_fit:
         yield Mistakes(), 1.0
     if free and len(ratios) > (0 if plain else 1):
         factor = float(np.median(ratios))

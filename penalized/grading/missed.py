@@ -77,6 +77,7 @@ def find_missed(trial: Trial, driver: Driver, failing: Sequence[int]) -> Missed 
 
 
 def _true_path(trial: Trial, driver: Driver) -> ScaledPath | None:
+    """Return our exact path over the trial's range, or None if the method has none."""
     if (lam := trial.fixed_lam) is not None:
         assert isinstance(driver, TwoStageDriver)
         path: ScaledPath | None = driver.path_in_s(lam, None)
@@ -125,18 +126,18 @@ class _EventMatcher:
             else:
                 until = self.true_times[event.knot + 1]
                 fails = ((starts < until) & (ends > time)).any()
-                is_missed = fails and not self._is_had(event, slack)
+                is_missed = fails and not self._is_matched(event, slack)
             if is_missed:
                 return Missed(self._comparison(event), self.true_events, self.given_events, slack)
         return None
 
     def _is_missed_at_start(self, event: Event, slack: float) -> bool:
         """Return whether a variable that should have entered by the first knot has not."""
-        if event.kind != "enter" or self.betas[0, event.index] or self._is_had(event, slack):
+        if event.kind != "enter" or self.betas[0, event.index] or self._is_matched(event, slack):
             return False
         return bool(self._true_at(self.times[0] + 2 * slack)[event.index])
 
-    def _is_had(self, event: Event, slack: float) -> bool:
+    def _is_matched(self, event: Event, slack: float) -> bool:
         """Return whether the given path has this event, or one that gives the same fit."""
         if event.kind not in ("enter", "leave"):
             # Ties between coefficients do not survive rounding, so any knot there will do.
@@ -164,15 +165,13 @@ class _EventMatcher:
 
     def _given_at(self, time: float) -> Array:
         k, fraction = _segment(self.times, time)
-        return self.betas[k] + fraction * (
-            self.betas[min(k + 1, len(self.betas) - 1)] - self.betas[k]
-        )
+        following = self.betas[min(k + 1, len(self.betas) - 1)]
+        return self.betas[k] + fraction * (following - self.betas[k])
 
     def _comparison(self, event: Event) -> Comparison:
         """Return the event's own coefficients, and those that are furthest off, around it."""
-        shown = self.true_times[
-            max(event.knot - _KNOTS_SHOWN + 1, 0) : event.knot + _KNOTS_SHOWN + 1
-        ]
+        first = max(event.knot - _KNOTS_SHOWN + 1, 0)
+        shown = self.true_times[first : event.knot + _KNOTS_SHOWN + 1]
         times = np.union1d(shown, self.times[(self.times > shown[0]) & (self.times < shown[-1])])
         true, given = (np.array(list(map(at, times))) for at in (self._true_at, self._given_at))
         errors = np.abs(true - given).max(axis=0) * self.data.squares.safe_norms
@@ -182,10 +181,9 @@ class _EventMatcher:
         true, given = (
             self.data.to_user(betas, np.zeros(len(times)), inflation)[0] for betas in (true, given)
         )
-        given[
-            (times < self.times[0] - SAME_PLACE * np.abs(times))
-            | (times > self.times[-1] + SAME_PLACE * np.abs(times))
-        ] = np.nan
+        # The given path is not drawn beyond its own ends.
+        slack = SAME_PLACE * np.abs(times)
+        given[(times < self.times[0] - slack) | (times > self.times[-1] + slack)] = np.nan
         parameter = "lam" if self.trial.lam is None else "s"
         missed = MissedEvent(
             event.knot, event.at, event.kind, event.indices, event.names, parameter

@@ -44,6 +44,7 @@ class Objective:
             value = self._function(beta, intercept * self.has_intercept, lam) - self._perfect
         if self.has_intercept or self._fixes_intercept:
             return value
+        # Centring has removed the intercept from the objective, so its squared error is added here.
         return value + self.data.total_weight * np.sum(np.square(intercept)) / 2
 
     def relative(self, excess: float, optimum: float, lam: float) -> float:
@@ -93,6 +94,7 @@ class Objective:
         data = self.data
         form = self.form
         squares = self.data.squares
+        # Where the problem fixes the intercept at zero, any other value counts as infeasible.
         shift = float(np.linalg.norm(intercept)) * np.sqrt(data.total_weight) / self.fit_scale
         shift *= self._fixes_intercept and not self.has_intercept
         if form is None:

@@ -8,6 +8,8 @@ from ..arrays import Array
 
 #: Numbers with more significant digits than this are not called rounded.
 _FEW_DIGITS = 10
+#: The digits of about this many numbers are counted.
+_SAMPLED = 500
 
 
 class Rounding(NamedTuple):
@@ -22,11 +24,14 @@ def rounding_of(values: Array) -> Rounding | None:
     nonzero = np.abs(values[values != 0])
     if not len(nonzero):
         return None
-    shown = [f"{value:.13e}".split("e") for value in nonzero[:: 1 + len(nonzero) // 500]]
+    sample = nonzero[:: 1 + len(nonzero) // _SAMPLED]
+    shown = [f"{value:.13e}".split("e") for value in sample]
     digits = np.array([len(mantissa.rstrip("0")) - 1 for mantissa, _ in shown])
     decimals = digits - 1 - np.array([int(exponent) for _, exponent in shown])
     if digits.max() > _FEW_DIGITS:
         return None
+    # Rounding to decimals leaves most numbers with the same count of decimals, and rounding to
+    # significant digits leaves most with the same count of digits.
     if (decimals == decimals.max()).sum() > (digits == digits.max()).sum() and decimals.max() >= 0:
         slack = np.full(values.shape, 0.5 * 10.0 ** -decimals.max())
         return Rounding(f"{decimals.max()} decimals", slack)

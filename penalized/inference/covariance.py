@@ -91,11 +91,8 @@ def covariance_test(
         active = path.row(k) != 0
         next_beta = path.row(k + 1)
         for j in np.flatnonzero(~active & (next_beta != 0)):
-            without = (
-                driver.driver_of(lasso_on(active))
-                .solve_grid_fastest(path.knots[k + 1 : k + 2])
-                .row(0)
-            )
+            restricted = driver.driver_of(lasso_on(active))
+            without = restricted.solve_grid_fastest(path.knots[k + 1 : k + 2]).row(0)
             lam = scale.from_ours(float(path.knots[k]))
             rows.append((data.features.name(j), k, lam, products @ (next_beta - without)))
     table = pd.DataFrame(rows, columns=["variable", "knot", "lam", "covariance_drop"])

@@ -28,6 +28,8 @@ from .tables import by_variable
 
 #: The smallest sparse eigenvalue is found by enumeration up to this many subsets.
 _MOST_SUBSETS = 200_000
+#: The eigenvalues of this many subsets are computed by one call.
+_SUBSETS_AT_ONCE = 2000
 
 
 @documented
@@ -177,7 +179,7 @@ def visa_bound(
         raise InputError("the fit had an offset, so the bound needs it too: pass offset=")
     overrides: Options = {"family": fit.family, "standardize": True}
     _, data = read(fit.method, _as_fitted(fit, X), y, options | overrides)
-    if fit.classes and data.features.classes == fit.classes[::-1]:  # It models the other class.
+    if fit.classes and data.features.classes == fit.classes[::-1]:  # The fit had another event.
         overrides["event"] = fit.classes[1]
         _, data = read(fit.method, _as_fitted(fit, X), y, options | overrides)
     _require_its_columns(fit, data)
@@ -226,6 +228,7 @@ def smallest_sparse_eigenvalue(Z: Array, size: int) -> tuple[float, bool]:
     gram = Z.T @ Z
     p = Z.shape[1]
     if math.comb(p, size) > _MOST_SUBSETS:
+        # In each row, these are the largest off-diagonal magnitudes that a subset can hold, summed.
         others = -np.sort(-np.abs(gram - np.diag(np.diag(gram))), axis=1)[:, : size - 1].sum(axis=1)
         smallest = max(np.linalg.eigvalsh(gram)[0], (np.diag(gram) - others).min())
         exact = False
@@ -233,10 +236,9 @@ def smallest_sparse_eigenvalue(Z: Array, size: int) -> tuple[float, bool]:
         subsets = combinations(range(p), size)
         smallest = np.inf
         exact = True
-        while len(J := np.array(list(islice(subsets, 2000)))):
-            smallest = min(
-                smallest, np.linalg.eigvalsh(gram[J[:, :, None], J[:, None, :]])[:, 0].min()
-            )
+        while len(J := np.array(list(islice(subsets, _SUBSETS_AT_ONCE)))):
+            blocks = gram[J[:, :, None], J[:, None, :]]
+            smallest = min(smallest, np.linalg.eigvalsh(blocks)[:, 0].min())
     return float(smallest) if smallest > RANK_TOL else 0.0, exact
 
 
@@ -260,6 +262,7 @@ def _tail_bound(data: Data, risk: float, eta_bound: float) -> float:
     if data.family.name == "binomial":
         return float(4 * np.sqrt(exponent))
     mean = np.exp(eta_bound)
+    # The moments are sums over the counts. Those beyond 40 standard deviations add nothing.
     counts = np.arange(max(int(mean - 40 * np.sqrt(mean)), 0), int(mean + 40 * np.sqrt(mean)) + 200)
     M = np.sqrt(max(mean, 1)) * np.geomspace(0.5, 10, 30)
     ratios = np.abs(counts - mean) / M[:, None]

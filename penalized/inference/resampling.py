@@ -218,7 +218,7 @@ def bootstrap(
     outcomes = parallel.run(task, seeds, n_jobs, "Resampling")
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
     fitted = [outcome for outcome in outcomes if not isinstance(outcome, str)]
-    if len(failures) > len(fitted) / 4:
+    if len(failures) > len(fitted) / 4:  # That is more than a fifth of them all.
         raise SolveError(
             f"{len(failures)} of {resamples} resamples cannot be fitted: {failures[0]}"
         )

@@ -36,6 +36,8 @@ from .tables import by_variable, require_vector
 
 #: The lowest quantile over which multi-split p-values are optimised (Meinshausen et al. 2009).
 _LOWEST_QUANTILE = 0.05
+#: The number of points in the grid on which each half is solved.
+_GRID_POINTS = 120
 #: If the default grid ends before q variables have entered, it is extended downward by its own
 #: length at most this many times.
 _FURTHER_GRIDS = 2
@@ -140,7 +142,7 @@ def _first_selected(
     """
     part = data.rows(halves(data, seed)[1])
     driver = first_stage(restated(learned_driver(method, part), convention)[0])
-    lams = starting_grid(driver, 120)
+    lams = starting_grid(driver, _GRID_POINTS)
     ((_, free),) = _selections(driver, lams[:1])
     # If all are nonzero, the penalty is one like ridge that selects nothing, and none is free.
     free &= not free.all()
@@ -271,11 +273,10 @@ def _wald(data: Data, columns: Indices) -> Array:
     """Return two-sided Wald p-values. They are 1 under separation, and for dependent columns."""
     unpenalised = lasso_on(np.isin(np.arange(data.p), columns), 0.0)
     try:
-        beta, intercept = (
-            driver_for(unpenalised, data).solve_grid_fastest(np.zeros(1)).point(0, 0.0)
-        )
+        solved = driver_for(unpenalised, data).solve_grid_fastest(np.zeros(1))
     except Separated:
         return np.ones(len(columns))
+    beta, intercept = solved.point(0, 0.0)
     squares = (data if data.gaussian else data.irls_model(beta, intercept)).squares
     unit = design.dense(squares.X[:, columns]) / squares.safe_norms[columns]
     inverse, rank = linalg.pinv(unit, atol=RANK_TOL, rtol=0, return_rank=True)
@@ -288,6 +289,7 @@ def _wald(data: Data, columns: Indices) -> Array:
     if data.family.has_dispersion:
         variance = max(float(data.deviance(data.eta(beta, intercept))) / residual_df, RANK_TOL**2)
     errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.safe_norms[columns]
+    # A column outside the span of the others has a 1 on the diagonal of pinv(X) X.
     identified = np.isclose(np.einsum("ij,ji->i", inverse, unit), 1) & (errors > 0)
     z = np.abs(beta[columns]) / np.where(identified, errors, np.inf)
     return 2 * (stats.t(residual_df) if data.gaussian else stats.norm()).sf(z)

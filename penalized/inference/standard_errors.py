@@ -86,6 +86,7 @@ def standard_errors(
     norms = squares.safe_norms
 
     def sandwich(columns: np.ndarray, extra: np.ndarray) -> np.ndarray:
+        """Return the standard errors for  M = X'X + extra  on these columns, and 0 elsewhere."""
         errors = np.zeros(data.p)
         part = Z[:, columns]
         M = part.T @ part + extra / np.outer(norms[columns], norms[columns])

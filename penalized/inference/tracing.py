@@ -70,7 +70,8 @@ class LineInResponse:
         except InputError:
             raise _untraceable(method, "its LP or QP is too large to pivot on") from None
         self._method, self._data = method, data
-        self._X, self._rows = declaration.model.X, self._canonical.rows[equation.id]
+        self._X = declaration.model.X
+        self._rows = self._canonical.rows[equation.id]
 
     def require_no_twin(self, beta: Array) -> None:
         """Refuse a selected column that has an unselected multiple.

@@ -64,6 +64,7 @@ def _log_total(origin: float, intervals: Sequence[tuple[float, float]]) -> float
 def _log_mass(start: float, length: float) -> float:
     """Return log(P(start < Z < start + length) / density(start)), less a constant."""
     end = start + length
+    # Around zero the mass is large and erf is accurate. In a tail, erfcx avoids underflow.
     if start < 0 < end:
         mass = special.erf(end / _ROOT_TWO) - special.erf(start / _ROOT_TWO)
         return float(start**2 / 2 + np.log(mass))

@@ -176,6 +176,7 @@ def judged(
 
 
 def _verified(stated: StatedFit, keywords: dict[str, Any]) -> GradedReport:
+    """Call `verify` on the fit. The `keywords` override its options, and may replace y."""
     options: dict[str, Any] = {"between": False, "standardize": False} | stated.options | keywords
     y = options.pop("y", stated.y)
     rows = (stated.knots, stated.coefs, stated.intercepts)

@@ -183,6 +183,7 @@ class Probit(_BinomialLink):
     """The binomial loss whose F is the normal distribution function."""
 
     def _success(self, eta: Array) -> Array:
+        # Beyond 30 the ratio is zero to working precision, and erfcx would overflow.
         mills_ratio = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(eta, 30) / np.sqrt(2))
         return np.array([-special.log_ndtr(eta), -mills_ratio, mills_ratio * (eta + mills_ratio)])
 
@@ -200,13 +201,8 @@ class ComplementaryLogLog(_BinomialLink):
         # exprel(-rate) is F / rate, which keeps its accuracy as the rate goes to 0.
         relative = special.exprel(-rate)
         slope = np.exp(-rate) / relative
-        return np.array(
-            [
-                -np.log(relative) - np.minimum(eta, np.log(rate.clip(1))),
-                -slope,
-                slope * (rate + slope - 1),
-            ]
-        )
+        value = -np.log(relative) - np.minimum(eta, np.log(rate.clip(1)))
+        return np.array([value, -slope, slope * (rate + slope - 1)])
 
     def _failure(self, eta: Array) -> Array:
         return np.array([capped_exp(eta)] * 3)

@@ -140,9 +140,8 @@ def _response(
     successes = counts[:, int("lognet" in fit.fit.classes)]
     totals = counts.sum(axis=1)
     if (totals != 1).any():
-        weights = totals * (
-            1 if weights is None else numbers.vector(weights, "sample_weight", len(y))
-        )
+        given = 1 if weights is None else numbers.vector(weights, "sample_weight", len(y))
+        weights = totals * given
     return successes / np.where(totals > 0, totals, 1), weights
 
 
@@ -161,10 +160,8 @@ def _method(fit: RFit, call: dict[str, Any], supplied: Supplied, places: Indices
         held = held[:p] if isinstance(held, np.ndarray) else held
         if np.isfinite(values := supplied.vector(f"{side}_limits", held, absent, p)).any():
             limits[side] = values[places]
-    is_grouped = "mrelnet" in fit.fit.classes or (
-        fit.fit.get("grouped") and fit.vector("grouped")[0]
-    )
-    if is_grouped:
+    is_grouped = fit.fit.get("grouped") and fit.vector("grouped")[0]
+    if is_grouped or "mrelnet" in fit.fit.classes:
         return GroupLasso(np.arange(p), factors[places], l1_ratio=alpha, **limits)
     return elastic_net(alpha, factors[places], **limits)
 

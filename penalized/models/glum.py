@@ -36,13 +36,11 @@ def read_glum(model: Estimator, supplied: Supplied) -> StatedFit:
             "them as A_ineq and b_ineq"
         )
     X, sources = _design(model, supplied.X)
-    knots = (
-        [getattr(model, "alpha_", None) or getattr(model, "alpha", None) or 0.0]
-        if not _is_search(model)
-        else model._alphas
-    )
-    coefs = model.coef_path_ if _is_search(model) else [model.coef_]
-    intercepts = model.intercept_path_ if _is_search(model) else [model.intercept_]
+    if _is_search(model):
+        knots, coefs, intercepts = model._alphas, model.coef_path_, model.intercept_path_
+    else:
+        alpha = getattr(model, "alpha_", None) or getattr(model, "alpha", None) or 0.0
+        knots, coefs, intercepts = [alpha], [model.coef_], [model.intercept_]
     options = {
         "family": _family(model),
         "convention": "glum",
@@ -56,6 +54,7 @@ def read_glum(model: Estimator, supplied: Supplied) -> StatedFit:
 
 
 def _is_search(model: Estimator) -> bool:
+    """Return whether the model holds a whole path of alphas, and not one fit."""
     return not class_name(model).endswith("CV") and bool(model.alpha_search)
 
 

@@ -86,6 +86,7 @@ def _lars(fit: RFit, supplied: Supplied) -> StatedFit:
 
 
 def _counts_intercept(fit: RFit) -> bool:
+    """Return whether lars lists an intercept in its degrees of freedom."""
     degrees = fit.fit.get("df")
     return degrees is not None and degrees.names[:1] == ["Intercept"]
 

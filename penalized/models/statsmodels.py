@@ -55,6 +55,7 @@ def read_statsmodels(result: Estimator, supplied: Supplied) -> StatedFit:
     assumed = {}
     caveat = ""
     is_l1 = class_name(result).startswith("statsmodels.L1")
+    # `alphas` are each coefficient's penalty, beside the sum of the losses.
     if is_l1:  # It penalises the sum of the losses, and the elastic net their mean.
         alphas = supplied.vector("alpha", result.mle_settings.get("alpha", _NOT_KEPT), 0, len(coef))
     elif "Regularized" in class_name(result):
@@ -100,10 +101,12 @@ def _family(model: Estimator) -> str | Family:
 
 
 def _has_scale(model: Estimator) -> bool:
+    """Return whether the GLM's family has a dispersion that statsmodels estimates."""
     return type(model.family).__name__ in ("Gaussian", "Gamma", "Tweedie")
 
 
 def _weights(model: Estimator, kind: str) -> Array | None:
+    """Return the weight of each row, which for a GLM is a product of three kinds."""
     if kind == "GLM":
         return np.asarray(
             model.freq_weights * model.var_weights * getattr(model, "n_trials", 1), float

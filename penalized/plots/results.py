@@ -265,7 +265,7 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     x = np.concatenate([lam - before.knots, in_s.knots])
     rows = [part.point(k, 0.0) for part in (before, in_s) for k in range(len(part.knots))]
     correlations = data.correlations(*map(np.array, zip(*rows, strict=True)))
-    fine = np.union1d(x, np.linspace(x[0], x[-1], 300))  # |c| has corners between knots
+    fine = np.union1d(x, np.linspace(x[0], x[-1], 300))  # |c| has corners between knots.
     sizes = np.abs([np.interp(fine, x, column) for column in correlations.T])
     remaining = np.ones(data.p, bool)
     for number in range(path.method.stages):

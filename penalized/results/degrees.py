@@ -60,6 +60,7 @@ class Degrees:
         return values
 
     def _computed(self) -> Array | str:
+        """Return the values, computing them only once, or the reason why there are none."""
         if callable(source := self._source):
             try:
                 source = np.array(source(), float)
@@ -85,6 +86,7 @@ class Degrees:
         return Degrees(values if isinstance(values, str) else np.array(values[k]), self.notes)
 
     def write(self) -> Document:
+        """Return the values, or the reason for their absence, as `of_document` reads them."""
         if isinstance(values := self.compute_within(), str):
             return {"unknown": values}
         return {"values": encode(values.tolist()), "notes": list(self.notes)}
@@ -109,9 +111,8 @@ def derivative_of(method: Method, problem: Method, data: Data, is_between: bool)
     """
     if is_between and isinstance(method, Refit) and not is_built_in(method):
         form = form_of(method.selector(data.p), data)
-        if not (
-            isinstance(form, Selector) or (isinstance(form, L1) and not np.any(form.ridges(1.0)))
-        ):
+        is_lasso = isinstance(form, L1) and not np.any(form.ridges(1.0))
+        if not (is_lasso or isinstance(form, Selector)):
             raise InputError(f"the degrees of freedom of {method} are known only at its two ends")
     return Derivative(problem, data)
 

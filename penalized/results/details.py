@@ -35,7 +35,8 @@ class PathDetails:
     df_between: Degrees
 
     def write(self) -> Document:
-        return {
+        """Return these details as a part of a saved path, which `read` reads."""
+        document = {
             "events": [[int(e.knot), encode(e.at), e.kind, list(e.indices)] for e in self.events],
             "objectives": encode(self.objectives.tolist()),
             "ties": self.ties,
@@ -43,11 +44,10 @@ class PathDetails:
             "df": self.df.write(),
             "df_between": self.df_between.write(),
             **write_baselines(self.baselines),
-        } | (
-            {"variables": list(map(write_user_variables, self.user_variables))}
-            if self.has_variables
-            else {}
-        )
+        }
+        if self.has_variables:
+            document["variables"] = list(map(write_user_variables, self.user_variables))
+        return document
 
     @property
     def has_variables(self) -> bool:
@@ -83,5 +83,6 @@ def labels_of(ties: Ties, beta: Array) -> Indices:
     magnitudes = np.abs(beta)
     labels = np.arange(len(beta))
     for group in ties:
-        magnitudes[group], labels[group] = magnitudes[group].max(), group[0]
+        magnitudes[group] = magnitudes[group].max()
+        labels[group] = group[0]
     return np.argsort(np.argsort(-magnitudes, kind="stable"))[labels]

@@ -103,7 +103,9 @@ def find_events(path: ScaledPath, data: Data, problem_at: ProblemAt) -> Iterator
         if path.exact:
             for t, j in _crossings(path, k):
                 yield event(k, knots[k] + t * (knots[k + 1] - knots[k]), ("cross", (j,)))
-        before, where_before, support = after, where, active
+        before = after
+        where_before = where
+        support = active
 
 
 def _crossings(path: ScaledPath, k: int) -> list[tuple[float, int]]:

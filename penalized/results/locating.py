@@ -35,15 +35,16 @@ class Locator:
             first_leaf + np.searchsorted(xs, tails[ends, 0])
             for ends in (edges, tiles.successors[edges])
         )
+        # This is the usual bottom-up split of each edge's interval of leaves into whole nodes.
         entries = []
         for level in range(first_leaf.bit_length()):
             takes_low = (low < high) & (low % 2 == 1)
             takes_high = (low < high) & (high % 2 == 1)
             nodes = np.append(low[takes_low], high[takes_high] - 1)
             listed = np.append(edges[takes_low], edges[takes_high])
-            middles = (
-                xs[(nodes << level) - first_leaf] + xs[((nodes + 1) << level) - first_leaf]
-            ) / 2
+            left = xs[(nodes << level) - first_leaf]
+            right = xs[((nodes + 1) << level) - first_leaf]
+            middles = (left + right) / 2
             heights = tails[listed, 1] + (middles - tails[listed, 0]) * self._slopes[listed]
             entries.append((nodes, listed, heights))
             low, high = (low + 1) // 2, high // 2
@@ -63,9 +64,8 @@ class Locator:
         below = []
         while node:
             start, stop = self._node_starts[node : node + 2]
-            if (
-                after := bisect_right(self._edges, y + tol.ON_LINE, start, stop, key=height)
-            ) > start:
+            after = bisect_right(self._edges, y + tol.ON_LINE, start, stop, key=height)
+            if after > start:
                 below.append(self._edges[after - 1])
             node //= 2
         if below:

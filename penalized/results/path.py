@@ -194,11 +194,9 @@ class Path:
         """The intercept at each knot, of shape (k,) or (k, K)."""
         if not self._scale.intercept:
             return read_only(np.zeros((len(self), *self._scale.features.shape[1:])))
-        return read_only(
-            self._scale.to_user(self._scaled.betas, self._scaled.intercepts, self.method.inflation)[
-                1
-            ]
-        )
+        scaled = self._scaled
+        _, intercepts = self._scale.to_user(scaled.betas, scaled.intercepts, self.method.inflation)
+        return read_only(intercepts)
 
     @cached_property
     def norms(self) -> Array:
@@ -233,7 +231,8 @@ class Path:
             parts = []
             start = 0
             for problem, run in groupby(problem for problem, _ in problems):
-                places = np.arange(start, start := start + len(list(run)))
+                places = np.arange(start, start + len(list(run)))
+                start += len(places)
                 is_relaxed = is_in_s and rows.knots[places[-1]] > 0
                 derivative = derivative_of(driver.method, problem, data, is_relaxed)
                 part = rows if len(places) == len(lams) else rows.take(places)

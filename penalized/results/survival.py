@@ -72,9 +72,8 @@ class Baseline:
         for code in np.unique(codes):
             in_stratum = slice(*np.searchsorted(hazards.strata, [code, code + 1]))
             steps = np.logaddexp.accumulate(np.append(-np.inf, hazards.logs[in_stratum]))
-            logs[codes == code] = steps[
-                np.searchsorted(hazards.times[in_stratum], at, side="right")
-            ]
+            n_events = np.searchsorted(hazards.times[in_stratum], at, side="right")
+            logs[codes == code] = steps[n_events]
         probabilities = np.exp(-capped_exp(logs + eta[:, None]))
         return pd.DataFrame(probabilities, columns=pd.Index(at, name="time"))
 

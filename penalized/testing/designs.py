@@ -23,6 +23,7 @@ def _ties(random: Generator, n: int, p: int) -> _Design:
 
 
 def _either(random: Generator, n: int, p: int) -> _Design:
+    """Return Gaussian entries or small integers, with equal chances."""
     return (_plain if random.random() < 0.5 else _ties)(random, n, p)
 
 

@@ -117,6 +117,7 @@ def permuted_columns(grades: Grades) -> Iterator[str]:
     # Unless some order could bring the path much nearer, checking it again would waste time.
     if not distances.min(axis=1, initial=np.inf).sum() < distances.trace() / 2:
         return
+    # The product above is fast but cancels, so the assignment itself uses exact distances.
     rows, columns = linear_sum_assignment(distance.cdist(ours.T, theirs.T, "sqeuclidean"))
     if not distances[rows, columns].sum() < distances.trace() / 2:
         return
@@ -137,8 +138,8 @@ def stopped_early(grades: Grades) -> Iterator[str]:
     coefs = grades.trial.candidate.coefs
     knots = grades.knots
     same = (coefs == coefs[-1]).all(axis=1)
-    moved = len(knots) - int(np.argmin(same[::-1]))
-    kept = moved + int(coefs[-1].any())
+    first_repeat = len(knots) - int(np.argmin(same[::-1]))
+    kept = first_repeat + int(coefs[-1].any())
     if same.all() or kept >= len(knots) or not grades.violations[kept:].all():
         return
     if found := better(grades.trial.of(grades.trial.candidate.take(slice(kept))), grades):

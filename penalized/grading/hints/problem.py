@@ -57,10 +57,10 @@ def scaled_coefs(grades: Grades) -> Iterator[str]:
     """Yield a hint if the coefficients are a constant multiple of the optimal ones, such as -1."""
     trial = grades.trial
     norms = grades.measure.data.squares.safe_norms
-    pairs = [
-        (p.beta, g.best[0]) for p, g in zip(grades.points, grades.at_knots, strict=True) if g.best
-    ]
-    given, optimal = (np.array([pair[side] * norms for pair in pairs]).ravel() for side in (0, 1))
+    graded = zip(grades.points, grades.at_knots, strict=True)
+    pairs = [(point.beta, grade.best[0]) for point, grade in graded if grade.best]
+    given = np.ravel([beta * norms for beta, _ in pairs])
+    optimal = np.ravel([best * norms for _, best in pairs])
     # A concave penalty is measured against its tangent, which does not scale with the coefficients.
     factors = [-1.0] if given.any() else []
     if given @ optimal:
@@ -89,6 +89,7 @@ def scaled_coefs(grades: Grades) -> Iterator[str]:
 
 
 def _with_gamma(method: Any, gamma: float) -> Concave:
+    """Return the concave penalty with another gamma."""
     if isinstance(method, ConcaveNet):
         return dataclasses.replace(method, shape=_with_gamma(method.shape, gamma))
     return dataclasses.replace(method, gamma=gamma)
@@ -113,9 +114,8 @@ def other_gamma(grades: Grades, question: Question) -> Iterator[str]:
     correlations = list(map(data.correlations, rows.betas, intercepts))
 
     def residuals(gamma: Array) -> Array:
-        restated = _under(
-            grades, _with_gamma(method, float(gamma[0])), question.data
-        ).problem.method
+        trial = _under(grades, _with_gamma(method, float(gamma[0])), question.data)
+        restated = trial.problem.method
         assert isinstance(restated, Concave)
         layout = restated.sizes(data.p)
         parts = []
@@ -139,6 +139,7 @@ def other_gamma(grades: Grades, question: Question) -> Iterator[str]:
         estimate = float(
             optimize.least_squares(residuals, [start], xtol=1e-14, ftol=1e-14, gtol=None).x[0]
         )
+        # A round value is the likeliest, so it is tried first.
         for gamma in dict.fromkeys([float(f"{estimate:.2g}"), float(f"{estimate:.4g}"), estimate]):
             if found := improved(_under(grades, _with_gamma(method, gamma), question.data), grades):
                 yield f"{outcome(found)} with gamma={gamma:.10g}."
@@ -247,6 +248,8 @@ class _ActiveErrors:
                     "thresholds after it divides by that norm, and not before"
                 )
                 yield words, {"weights": form.weights * fit[0] * squares}
+        # Each column's change of weight is the least-squares slope of its errors on lam *
+        # sign(b_j).
         signed = self.lams * np.sign(self.values)
         sums, totals = (np.bincount(columns, signed * a, data.p) for a in (self.errors, signed))
         changes = sums / np.where(totals > 0, totals, 1.0)
