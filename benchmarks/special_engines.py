@@ -166,9 +166,9 @@ ROWS = {
         lambda: grid(pz.Lasso(), 5000, 500, count=100, lowest=1e-3),
         without("descent (batched quasi-Newton)"),
     ),
-    "overrelaxation, against proximal Newton: sparse lasso, 50 values, 4000 × 8000": (
+    "batched Gauss-Seidel, against proximal Newton: sparse lasso, 50 values, 4000 × 8000": (
         lambda: sparse_grid(4000, 8000),
-        without("descent (overrelaxation)"),
+        without("descent (batched Gauss-Seidel)"),
     ),
     "proximal Newton with bounds: the same, within ±0.3": (
         lambda: grid(pz.Lasso(lower=-0.3, upper=0.3), 200, 400),

@@ -65,9 +65,9 @@ GRID: Sequence[Engine[GridProblem, Run]] = (
         is_ready=lasso_grid.has_an_optimum,
     ),
     stepping(
-        "descent (overrelaxation)",
+        "descent (batched Gauss-Seidel)",
         lambda grid: sparse_grid.suits(grid.form, grid.data),
-        lambda grid: sparse_grid.SparseLassoStepper(grid.form, grid.data),
+        lambda grid: sparse_grid.SparseLassoStepper(grid.form, grid.data, grid.lams),
         retries=1,
         is_ready=lasso_grid.has_an_optimum,
     ),

@@ -170,7 +170,7 @@ CASES = {
         "descent (batched quasi-Newton)": Case(
             on_grid(pz.Lasso(), np.eye(150), LONG[:150]), lambda: soft(LONG[:150])
         ),
-        "descent (overrelaxation)": Case(
+        "descent (batched Gauss-Seidel)": Case(
             on_grid(pz.Lasso(), sparse.eye_array(1000), np.resize(Z, 1000)),
             lambda: soft(np.resize(Z, 1000)),
         ),

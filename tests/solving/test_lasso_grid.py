@@ -12,7 +12,7 @@ from penalized.solving.paths import lasso_grid, sparse_lasso_grid
 
 pytestmark = pytest.mark.compiled
 BATCHED = "descent (batched quasi-Newton)"
-OVERRELAXED = "descent (overrelaxation)"
+GAUSS_SEIDEL = "descent (batched Gauss-Seidel)"
 MEANS = {"gaussian": np.positive, "binomial": special.expit, "poisson": np.exp}
 
 
@@ -79,7 +79,7 @@ def test_every_point_meets_the_kkt_conditions(shape, family, l1_ratio, flags, se
         method, sparse.csr_array(X) if is_sparse else X, y, grid=grid, standardize=False, **options
     )
     residuals = weights * (y - MEANS[family](path.coefs @ X.T + path.intercepts[:, None] + offset))
-    assert (OVERRELAXED if is_sparse else BATCHED, "certified") in engines(path)
+    assert (GAUSS_SEIDEL if is_sparse else BATCHED, "certified") in engines(path)
     assert is_sparse or len(engines(path)) == 1
     assert violation(path, X, residuals, l1_ratio=l1_ratio, positive=positive) < 5e-8
     assert not intercept or np.abs(residuals.sum(axis=1)).max() < 1e-8 * n
@@ -159,20 +159,9 @@ def test_separation_by_an_unpenalised_column_is_still_refused():
         pz.path(pz.Lasso([0] + [1] * 39), X, y, grid=[5, 2, 1], family="binomial")
 
 
-def test_nearly_equal_sparse_columns_go_to_the_general_engine():
-    random = np.random.default_rng(0)
-    half = random.normal(size=(300, 20)) * (random.random((300, 20)) < 0.04)
-    X = np.hstack([half, half * (1 + 1e-3 * random.normal(size=half.shape))])
-    y = random.normal(size=300)
-    grid = np.geomspace(1, 1e-4, 12)
-    path = pz.path(pz.Lasso(), sparse.csc_array(X), y, grid=grid, standardize=False)
-    assert {(OVERRELAXED, "failed"), ("descent", "certified")} <= engines(path)
-    assert violation(path, X, y - path.coefs @ X.T - path.intercepts[:, None]) < 1e-5
-
-
 def test_no_sparse_column_is_missed_when_nearly_all_are_active():
     X = sparse.random_array((1500, 1200), density=0.01, rng=0, format="csc")
     random = np.random.default_rng(0)
     y, weights = X[:, :9].sum(axis=1) + 0.3 * random.normal(size=1500), random.random(1500)
     path = pz.path(pz.Lasso(), X, y, grid=40, sample_weight=weights, intercept=False)
-    assert engines(path) == {(OVERRELAXED, "certified")}
+    assert engines(path) == {(GAUSS_SEIDEL, "certified")}

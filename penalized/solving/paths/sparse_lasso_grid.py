@@ -1,13 +1,20 @@
-"""Hand the grid of a lasso or an elastic net on a large sparse X to coordinate descent (SOR)."""
+"""Hand the grid of a lasso or an elastic net on a large sparse X to batched coordinate descent."""
+
+from collections.abc import Iterator
+
+import numpy as np
 
 from penalized_problems.core.forms import L1, Form
-from penalized_solvers.newton.descent.overrelaxation import SparseLassoGrid
+from penalized_solvers.common import Stalled
+from penalized_solvers.newton.sparse_grid import SparseLasso, solve_sparse_grid
+from penalized_solvers.tolerances import SCALE_FLOOR
 
+from ...arrays import Array
 from ...data import Data, MatrixData, design
 from ..points.candidates import Iterate
 from ..points.proximal_newton import VectorNewtonAdapter
 from .lasso_grid import penalty_and_floors
-from .steppers import History
+from .steppers import History, last_point
 
 #: With fewer rows or columns than this, a factorisation of the Hessian is cheap.
 _LEAST_ORDER = 1000
@@ -27,24 +34,28 @@ def suits(form: Form | None, data: Data) -> bool:
 
 
 class SparseLassoStepper:
-    """Keeps the algorithm's state from one lam to the next."""
+    """Hands out the algorithm's solutions one by one, and restarts it after any other engine."""
 
-    def __init__(self, form: Form | None, data: Data) -> None:
+    def __init__(self, form: Form | None, data: Data, lams: Array) -> None:
         assert isinstance(form, L1)
+        self._lams = lams
         self._adapter = VectorNewtonAdapter(data)
-        self._penalty, self._floors = penalty_and_floors(form, data, intercepts=0)
-        self._grid: SparseLassoGrid | None = None
+        penalty, floors = penalty_and_floors(form, data, intercepts=0)
+        # The intercept is treated as an unpenalised column of ones.
+        intercept_scale = SCALE_FLOOR * data.squares.y_norm * np.sqrt(data.total_weight)
+        loss = self._adapter.loss
+        self._problem = SparseLasso(loss, penalty, floors, intercept_scale, data.gaussian)
+        self._solutions: Iterator[tuple[Array, float]] = iter(())
         self._last: Iterate | None = None
 
     def __call__(self, lam: float, history: History) -> Iterate:
-        adapter = self._adapter
-        if self._grid is None or history[-1][1] is not self._last:
-            beta, intercept = history[-1][1]
-            start = beta, float(intercept - adapter.means @ beta)
-            is_quadratic = adapter.data.gaussian
-            self._grid = SparseLassoGrid(
-                adapter.loss, self._penalty, self._floors, is_quadratic, start
-            )
+        if lam == 0:
+            raise Stalled("this engine needs a positive lam")
+        if last_point(history) is not self._last:
+            beta, intercept = last_point(history)
+            uncentred_intercept = float(intercept - self._adapter.means @ beta)
+            lams = self._lams[(self._lams > 0) & (self._lams <= lam)]
+            self._solutions = solve_sparse_grid(self._problem, lams, beta, uncentred_intercept)
         self._last = None  # If this call fails, the next one starts afresh.
-        self._last = adapter.read(*self._grid.solve(lam))
+        self._last = self._adapter.read(*next(self._solutions))
         return self._last

@@ -1,4 +1,4 @@
-"""Every use of numba, including the parts of it that are private or undocumented.
+"""Every use of numba but `lanes_lowering`, including the parts that are private or undocumented.
 
 These parts are: three compiler options (`_nrt`, `no_cfunc_wrapper` and `forceinline`), the
 `_numba_type_` attribute by which numba types an object of another class, the names and the folder
@@ -45,6 +45,8 @@ class CallableFromNumba:
 def dispatcher_for(function: FunctionType, options: Options) -> Dispatcher:
     """Return numba's version of a function, cached on disk if a cache can be written."""
     import numba
+
+    from . import lanes_lowering  # noqa: F401  Importing it adds the vector types to numba.
 
     jit = functools.partial(numba.njit, **(_DEFAULT_OPTIONS | options))
     try:

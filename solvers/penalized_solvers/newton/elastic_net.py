@@ -1,4 +1,4 @@
-"""The elastic net penalty, as the input of `lasso_grid` and of `descent.overrelaxation`."""
+"""The elastic net penalty, as the input of `lasso_grid` and of `sparse_grid`."""
 
 from dataclasses import dataclass
 

@@ -78,4 +78,4 @@ def test_no_other_file_uses_numba():
     pattern = re.compile(r"^\s*(import|from) numba\b|_numba_type_", re.MULTILINE)
     sources = Path(penalized_solvers.__file__).parent.rglob("*.py")
     users = [file.name for file in sources if pattern.search(file.read_text())]
-    assert users == ["numba_internals.py"]
+    assert sorted(users) == ["lanes_lowering.py", "numba_internals.py"]

@@ -1,0 +1,200 @@
+"""Teach numba the vectors of `lanes`, through its documented low-level extension API.
+
+Each operation gets a rule for the type of its result, and code in LLVM's intermediate language.
+Nothing here names an instruction of any processor. `numba_internals` imports this module, along
+with numba, just before the first kernel is loaded or compiled.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from . import lanes
+
+#: These are the flags of every kernel. They allow fused multiply-adds and reordered sums.
+_FLAGS = "contract", "reassoc"
+_INDEX = ir.IntType(32)
+
+
+class VectorType(types.Type):
+    """numba's type for a vector of singles, of doubles or of booleans."""
+
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, lanes.WIDTH))
+
+
+_CONDITION = VectorType(types.boolean)
+_SINGLES = VectorType(types.float32)
+
+
+class _Operand(NamedTuple):
+    """A value in LLVM's language, with its type in numba's."""
+
+    value: ir.Value
+    type: types.Type
+
+
+class _Emitter(NamedTuple):
+    """Writes LLVM instructions at the place that numba has reached in a kernel."""
+
+    context: Any
+    builder: ir.IRBuilder
+
+    def converted(self, operand: _Operand, target: VectorType) -> ir.Value:
+        """Return a scalar or a vector as a vector of the target's precision."""
+        vector = self.context.get_value_type(target)
+        if not isinstance(operand.type, VectorType):
+            scalar = self.context.cast(self.builder, operand.value, operand.type, target.dtype)
+            first_lane = self.builder.insert_element(vector(None), scalar, _INDEX(0))
+            lane_numbers = ir.VectorType(_INDEX, lanes.WIDTH)(None)
+            return self.builder.shuffle_vector(first_lane, first_lane, lane_numbers)
+        if operand.type == target:
+            return operand.value
+        convert = self.builder.fpext if target.dtype == types.float64 else self.builder.fptrunc
+        return convert(operand.value, vector)
+
+    def alike(self, *operands: _Operand) -> list[ir.Value]:
+        """Return the operands as vectors of one precision."""
+        common = _common_type(*(operand.type for operand in operands))
+        assert common is not None
+        return [self.converted(operand, common) for operand in operands]
+
+    def address(self, array: _Operand, row: _Operand) -> ir.Value:
+        """Return a pointer to a row. Unlike numba's own indexing, this has a constant stride."""
+        context, builder = self
+        start = context.make_array(array.type)(context, builder, array.value).data
+        vector = context.get_value_type(VectorType(array.type.dtype))
+        first_row = builder.bitcast(start, vector.as_pointer())
+        return builder.gep(first_row, [context.cast(builder, row.value, row.type, types.intp)])
+
+
+def _common_type(*operands: types.Type) -> VectorType | None:
+    """Return the type of the most precise vector, or None if the operands are not for `lanes`."""
+    vectors = [operand for operand in operands if isinstance(operand, VectorType)]
+    scalars = [operand for operand in operands if isinstance(operand, types.Float | types.Integer)]
+    if not vectors or _CONDITION in vectors or len(vectors) + len(scalars) < len(operands):
+        return None
+    return max(vectors, key=lambda vector: vector.dtype.bitwidth)
+
+
+def _type_of_row(array: types.Type, row: types.Type) -> VectorType | None:
+    is_contiguous = isinstance(array, types.Array) and array.layout == "C"
+    if is_contiguous and isinstance(array.dtype, types.Float) and isinstance(row, types.Integer):
+        return VectorType(array.dtype)
+    return None
+
+
+def _compiles(
+    function: Callable[..., Any], result_type: Callable[..., Any], *patterns: tuple[type, ...]
+) -> Callable[[Callable[..., Any]], None]:
+    """Register the code of a function, for arguments whose types match one of the patterns."""
+
+    def register(emit: Callable[..., Any]) -> None:
+        def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+            return emit(_Emitter(context, builder), *map(_Operand, values, signature.args))
+
+        type_callable(function)(lambda _: result_type)
+        for pattern in patterns:
+            lower_builtin(function, *pattern)(lower)
+
+    return register
+
+
+def _type_of_pair(first: types.Type, second: types.Type) -> VectorType | None:
+    return _common_type(first, second)
+
+
+_PAIRS = (VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)
+
+
+def _register_arithmetic(operation: Callable[..., Any], instruction: str) -> None:
+    @_compiles(operation, _type_of_pair, *_PAIRS)
+    def _(emitter: _Emitter, first: _Operand, second: _Operand) -> ir.Value:
+        return getattr(emitter.builder, instruction)(*emitter.alike(first, second), flags=_FLAGS)
+
+
+_register_arithmetic(operator.add, "fadd")
+_register_arithmetic(operator.sub, "fsub")
+_register_arithmetic(operator.mul, "fmul")
+_register_arithmetic(operator.truediv, "fdiv")
+
+
+def _type_of_comparison(first: types.Type, second: types.Type) -> VectorType | None:
+    return _common_type(first, second) and _CONDITION
+
+
+@_compiles(operator.lt, _type_of_comparison, *_PAIRS)
+def _less(emitter: _Emitter, first: _Operand, second: _Operand) -> ir.Value:
+    return emitter.builder.fcmp_ordered("<", *emitter.alike(first, second))
+
+
+@_compiles(operator.gt, _type_of_comparison, *_PAIRS)
+def _greater(emitter: _Emitter, first: _Operand, second: _Operand) -> ir.Value:
+    return emitter.builder.fcmp_ordered(">", *emitter.alike(first, second))
+
+
+@_compiles(abs, lambda vector: _common_type(vector), (VectorType,))
+def _absolute(emitter: _Emitter, vector: _Operand) -> ir.Value:
+    builder, negative = emitter.builder, emitter.builder.fneg(vector.value)
+    return builder.select(builder.fcmp_ordered("<", negative, vector.value), vector.value, negative)
+
+
+@_compiles(lanes.load, _type_of_row, (types.Array, types.Integer))
+def _load(emitter: _Emitter, array: _Operand, row: _Operand) -> ir.Value:
+    return emitter.builder.load(emitter.address(array, row), align=1)
+
+
+@_compiles(
+    lanes.store,
+    lambda array, row, vector: _type_of_row(array, row) and types.none,
+    (types.Array, types.Integer, VectorType),
+)
+def _store(emitter: _Emitter, array: _Operand, row: _Operand, vector: _Operand) -> ir.Value:
+    rounded = emitter.converted(vector, VectorType(array.type.dtype))
+    emitter.builder.store(rounded, emitter.address(array, row), align=1)
+    return emitter.context.get_dummy_value()
+
+
+@_compiles(lanes.filled, lambda value: VectorType(value), (types.Float,))
+def _filled(emitter: _Emitter, value: _Operand) -> ir.Value:
+    return emitter.converted(value, VectorType(value.type))
+
+
+@_compiles(lanes.single, lambda vector: _common_type(vector) and _SINGLES, (VectorType,))
+def _single(emitter: _Emitter, vector: _Operand) -> ir.Value:
+    return emitter.converted(vector, _SINGLES)
+
+
+@_compiles(lanes.where, lambda _, first, second: _common_type(first, second), (VectorType,) * 3)
+def _where(emitter: _Emitter, condition: _Operand, first: _Operand, second: _Operand) -> ir.Value:
+    return emitter.builder.select(condition.value, *emitter.alike(first, second))
+
+
+@_compiles(lanes.minimum, _type_of_pair, *_PAIRS)
+def _minimum(emitter: _Emitter, first: _Operand, second: _Operand) -> ir.Value:
+    vectors = emitter.alike(first, second)
+    return emitter.builder.select(emitter.builder.fcmp_ordered("<", *vectors), *vectors)
+
+
+@_compiles(lanes.maximum, _type_of_pair, *_PAIRS)
+def _maximum(emitter: _Emitter, first: _Operand, second: _Operand) -> ir.Value:
+    vectors = emitter.alike(first, second)
+    return emitter.builder.select(emitter.builder.fcmp_ordered(">", *vectors), *vectors)
+
+
+@_compiles(lanes.any_of, lambda condition: types.boolean, (VectorType,))
+def _any_of(emitter: _Emitter, condition: _Operand) -> ir.Value:
+    bits = emitter.builder.bitcast(condition.value, ir.IntType(lanes.WIDTH))
+    return emitter.builder.icmp_unsigned("!=", bits, bits.type(0))

@@ -1,0 +1,139 @@
+"""Hard sparse designs for the batched Gauss-Seidel engine, judged by KKT conditions computed here.
+
+test_lasso_grid.py has a property test of its options, which it shares with the dense engine.
+"""
+
+import numpy as np
+import pytest
+from scipy import sparse, special
+from threadpoolctl import threadpool_limits
+
+import penalized as pz
+from penalized.solving.paths import sparse_lasso_grid
+from penalized_solvers.jit import compiling
+
+pytestmark = pytest.mark.compiled
+ENGINE = "descent (batched Gauss-Seidel)"
+MEANS = {"gaussian": np.positive, "binomial": special.expit, "poisson": np.exp}
+
+
+@pytest.fixture(autouse=True)
+def _small_problems_use_it_too(monkeypatch):
+    monkeypatch.setattr(sparse_lasso_grid, "_LEAST_ORDER", 0)
+
+
+def scattered(random, n=300, p=400):
+    return random.normal(size=(n, p)) * (random.random((n, p)) < 0.03)
+
+
+def one_hot(random):
+    """Every level of four factors, so that the columns of each add up to the intercept's."""
+    return np.hstack([np.eye(k)[random.integers(k, size=2000)] for k in (2, 3, 20, 100)])
+
+
+def words(random):
+    """Frequencies that follow a power law. Many rare words occur once, and some are equal."""
+    return 1.0 * (random.random((300, 600)) < 1 / np.arange(2, 602))
+
+
+def correlated(random, noise=0.2):
+    half = scattered(random, p=40)
+    return np.hstack([half, half * (1 + noise * random.normal(size=half.shape))])
+
+
+def problem(design, family):
+    random = np.random.default_rng(0)
+    X = design(random)
+    signal = X[:, :9] @ random.normal(size=9)
+    y = {
+        "gaussian": signal + random.normal(size=len(X)),
+        "binomial": 1.0 * (random.logistic(size=len(X)) < signal),
+        "poisson": 1.0 * random.poisson(np.exp(signal / 2)),
+    }[family]
+    return X, y
+
+
+def fit(X, y, family, fractions, method=None):
+    grid = np.abs((y - y.mean()) @ X).max() * np.asarray(fractions)
+    method = method or pz.Lasso()
+    return pz.path(method, sparse.csc_array(X), y, grid=grid, family=family, standardize=False)
+
+
+def violation(path, X, y, family, factors=1.0):
+    """Return the largest KKT violation, relative to the first lam."""
+    residuals = y - MEANS[family](path.coefs @ X.T + path.intercepts[:, None])
+    gradients, bounds = residuals @ X, path.knots[:, None] * factors
+    on_bounds = np.abs(gradients - bounds * np.sign(path.coefs))
+    errors = np.where(path.coefs == 0, np.abs(gradients) - bounds, on_bounds)
+    return max(errors.max(), np.abs(residuals.sum(axis=1)).max()) / path.knots[0]
+
+
+def outcomes(path):
+    return {(attempt.engine, attempt.outcome) for attempt in path.attempts}
+
+
+@pytest.mark.parametrize("family", MEANS)
+@pytest.mark.parametrize("design", [scattered, one_hot, words, correlated])
+def test_it_solves_each_design_alone(design, family):
+    X, y = problem(design, family)
+    path = fit(X, y, family, np.geomspace(1, 0.01, 30))
+    assert outcomes(path) == {(ENGINE, "certified")}
+    assert violation(path, X, y, family) < 1e-8
+
+
+@pytest.mark.parametrize("fractions", [[0.1], [2, 0.3, 0.05], [0.5, 0.5, 0.4, 0.4, 0.4, 0.1]])
+def test_short_coarse_and_repeating_grids(fractions):
+    X, y = problem(scattered, "binomial")
+    path = fit(X, y, "binomial", fractions)
+    assert outcomes(path) == {(ENGINE, "certified")}
+    assert violation(path, X, y, "binomial") < 1e-8
+
+
+def test_a_step_that_overshoots_is_shortened():
+    X, y = problem(scattered, "poisson")
+    y[X[:, 0].argmax()] = 1e4  # A full Newton step from zero would overflow exp.
+    path = fit(X, y, "poisson", [0.5, 0.4, 0.3])
+    assert outcomes(path) == {(ENGINE, "certified")}
+    assert violation(path, X, y, "poisson") < 1e-8
+
+
+def test_unpenalised_and_excluded_columns():
+    X, y = problem(scattered, "gaussian")
+    factors = np.random.default_rng(1).uniform(0.5, 2, X.shape[1])
+    factors[:2] = 0, np.inf
+    path = fit(X, y, "gaussian", np.geomspace(1, 0.05, 20), pz.Lasso(factors))
+    assert outcomes(path) == {(ENGINE, "certified")}
+    assert violation(path, X, y, "gaussian", np.minimum(factors, 1e9)) < 1e-8
+    assert not path.coefs[:, 1].any()
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e-10, 1e10, 1e30])
+def test_scales_within_and_beyond_single_precision(scale):
+    X, y = problem(scattered, "gaussian")
+    usual, scaled = (fit(s * X, y, "gaussian", [0.8, 0.6, 0.4]) for s in (1, scale))
+    np.testing.assert_allclose(scale * scaled.coefs, usual.coefs, atol=1e-6)
+    assert abs(np.log10(scale)) > 10 or outcomes(scaled) == {(ENGINE, "certified")}
+
+
+def test_nearly_equal_columns_go_on_to_the_general_engine():
+    X, y = problem(lambda random: correlated(random, 1e-3), "gaussian")
+    path = fit(X, y, "gaussian", np.geomspace(1, 1e-3, 40))
+    assert {(ENGINE, "failed"), ("descent", "certified")} <= outcomes(path)
+    assert violation(path, X, y, "gaussian") < 1e-8
+
+
+def test_two_threads_give_the_same_bits_as_one():
+    X, y = problem(scattered, "binomial")
+    paths = []
+    for count in (1, 2):
+        with threadpool_limits(count):
+            paths.append(fit(X, y, "binomial", np.geomspace(1, 0.05, 40)))
+    np.testing.assert_array_equal(paths[0].coefs, paths[1].coefs)
+
+
+def test_the_kernels_also_run_as_plain_python(monkeypatch):
+    monkeypatch.setattr(compiling.policy, "mode", "never")
+    X, y = problem(lambda random: scattered(random, 60, 40), "binomial")
+    path = fit(X, y, "binomial", np.geomspace(1, 0.3, 10))
+    assert outcomes(path) == {(ENGINE, "certified")}
+    assert violation(path, X, y, "binomial") < 1e-8
