@@ -29,6 +29,8 @@ _LEAST_ROWS = 512
 _LEAST_SAMPLE = 64
 #: The sums are taken again about a better shift if the last was poor, up to this many times in all.
 _MOST_PASSES = 3
+#: If X is stored by rows, this many are added up before each sum is written back to memory.
+_ROWS_AT_ONCE = 4
 
 
 class Moments(NamedTuple):
@@ -114,12 +116,18 @@ def _add_up(X: Array, start: int, stop: int, weights: Array, shifts: Array) -> A
                 total_square += weights[i] * deviation * deviation
             sums[0, j], sums[1, j] = total, total_square
     else:
-        for i in range(start, stop):
-            weight = weights[i]
+        for first in range(start, stop, _ROWS_AT_ONCE):
             for j in range(len(shifts)):
-                deviation = X[i, j] - shifts[j]
-                sums[0, j] += weight * deviation
-                sums[1, j] += weight * deviation * deviation
+                total = total_square = 0.0
+                for k in range(_ROWS_AT_ONCE):
+                    # A row beyond the block is read as the last one, with no weight.
+                    row = np.uint64(min(first + k, stop - 1))
+                    weight = weights[row] * (first + k < stop)
+                    deviation = X[row, j] - shifts[j]
+                    total += weight * deviation
+                    total_square += weight * deviation * deviation
+                sums[0, j] += total
+                sums[1, j] += total_square
     return sums
 
 

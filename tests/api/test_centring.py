@@ -33,7 +33,7 @@ def exactly_standardised(column, weights):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("shape", [(30, 6), (1100, 500), (520, 1000)], ids=str)
+@pytest.mark.parametrize("shape", [(30, 6), (1101, 500), (522, 1000)], ids=str)
 def test_awkward_columns_are_standardised_to_rounding(shape, layout):
     X = LAYOUTS[layout](awkward_columns(*shape))
     weights = np.random.default_rng(1).uniform(0.1, 3, len(X))
