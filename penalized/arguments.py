@@ -158,7 +158,7 @@ def documented(function: _Function) -> _Function:
     def entries(line: re.Match[str]) -> str:
         return textwrap.indent(textwrap.dedent(_DESCRIPTIONS[line[2]]).strip(), line[1])
 
-    if function.__doc__:  # python -OO removes docstrings
+    if function.__doc__:  # `python -OO` removes docstrings.
         function.__doc__ = _PLACEHOLDER.sub(entries, function.__doc__)
     # A class shows the signature of its constructor.
     shown = vars(function)["__init__"] if inspect.isclass(function) else function

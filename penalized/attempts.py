@@ -102,7 +102,7 @@ def _totals(attempts: list[Attempt]) -> list[Attempt]:
     alike: dict[tuple[str, str], list[Attempt]] = {}
     for one in attempts:
         key = one.engine, one.outcome
-        alike[key] = alike.pop(key, [])
+        alike[key] = alike.pop(key, [])  # This moves the key to the end.
         alike[key].append(one)
     return [
         Attempt(*key, sum(one.seconds for one in group), group[0].reason)

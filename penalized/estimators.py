@@ -193,7 +193,9 @@ class _SharedEstimator(BaseEstimator):
             X = X[names]
         if not numbers.is_pandas(X) or all(dtype.kind in "biuf" for dtype in X.dtypes):
             checked = validate_data(self, X, *y, **_VALIDATION, **checks)
-            return checked if not numbers.is_pandas(X) else (X, checked[1]) if y else X
+            if not numbers.is_pandas(X):
+                return checked
+            return (X, checked[1]) if y else X
         validate_data(self, X, reset=bool(y), skip_check_array=True)
         return (X, *y) if y else X
 
@@ -363,7 +365,7 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             exposure=exposure,
             row_data=row_data,
         )
-        if self._is_cox:  # scikit-learn cannot validate times with events
+        if self._is_cox:  # scikit-learn cannot validate times with events.
             X = self._validated(X, np.zeros(np.shape(X)[:1]))[0]
         else:
             given = numbers.as_pandas(y)
@@ -584,6 +586,7 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
                 f"Only binary classification is supported. {self._method()} is not defined for "
                 f"family='multinomial': {reason}. Wrap it in OneVsRestClassifier"
             )
+        # `_order` takes the fit's order of classes to that of `classes_`.
         self._order = np.argsort(np.array(sorted_labels(y), y.dtype))
         rows["offset"] = self._reordered(offset)
         fit = self._solve(X, y, "multinomial", class_weight=self.class_weight, **rows)

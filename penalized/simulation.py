@@ -221,7 +221,7 @@ class Scenario:
             return sum(map(self.model_error, error.T))
         if self.covariance is not None:
             return float(error @ self.covariance @ error)
-        if self.design == "ar":
+        if self.design == "ar":  # The filter multiplies by the lower triangle of Sigma.
             return float(2 * error @ signal.lfilter([1], [1, -self.rho], error) - error @ error)
         return float((1 - self.rho) * error @ error + self.rho * error.sum() ** 2)
 
@@ -455,15 +455,16 @@ def _replicate(
             keywords["validation"] = further.as_validation
         elif keywords["by"] == "oracle":
             keywords["by"] = partial(_distance, train.truth)
-        rows.append(row := {"method": name, "lacks_validation": lacks_validation})
+        row: dict[str, Any] = {"method": name, "lacks_validation": lacks_validation}
+        rows.append(row)
         try:
             best = tune(method, train.X, train.y, **keywords)
         except SolveError as error:
             row["error"] = str(error)
             continue
-        row |= {"lam": best.fit.lam, "s": best.fit.s} | (
-            {"params": best.params} if best.params else {}
-        )
+        row |= {"lam": best.fit.lam, "s": best.fit.s}
+        if best.params:
+            row["params"] = best.params
         row |= _measures(best.fit, train.truth, scenario, further.X)
     return rows
 

@@ -82,7 +82,7 @@ class KnotCheck:
     def implied_intercepts(
         self, method: Method, data: Data, coefs: Array, intercepts: Array | None
     ) -> list[Failure]:
-        """Return a failure for each intercept that is no unknown of the problem, and is not zero.
+        """Return a failure for each nonzero intercept that is not an unknown of the problem.
 
         The `intercepts` are those of the centred data, and `coefs` are on the user's scale.
         """

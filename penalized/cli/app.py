@@ -291,7 +291,8 @@ def trace(
         from .output import Destination
         from .trace import run_trace
 
-        names, destination = {"limit": limit, "cost": cost}, Destination(out, plot, save)
+        names = {"limit": limit, "cost": cost}
+        destination = Destination(out, plot, save)
         run_trace(file, names, (start, stop), grid, relax_integers, time_limit, destination)
 
 

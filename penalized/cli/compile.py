@@ -71,6 +71,13 @@ def _large_grids() -> None:
         api.path(methods.Lasso(), X, y, grid=[2.0, 1.8, 1.6])
 
 
+def _tall_data() -> None:
+    """Centre an X that has enough entries to be worth a kernel, in each layout."""
+    X, y = _sample(6000, 50)
+    for design in (X, np.asfortranarray(X)):
+        api.path(methods.Lasso(), design, y, grid=[20.0, 18.0, 16.0])
+
+
 def _dantzig() -> None:
     _in_each_layout(methods.Dantzig())
     api.path(methods.VisaD(), *_sample(), lam=1.0)
@@ -96,7 +103,8 @@ def _quantiles() -> None:
 
 def _pivoting() -> None:
     api.path(methods.FusedLasso(), *_sample())
-    x, t = cp.Variable(2), cp.Parameter()
+    x = cp.Variable(2)
+    t = cp.Parameter()
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [x >= t, x >= 1])
     trace(problem, t, 0, 2)
     floor = cp.Parameter()
@@ -133,6 +141,7 @@ EXAMPLES: dict[str, Callable[[], None]] = {
     "the lasso and its relatives": _lasso,
     "grids, in every family": _grids,
     "large lasso grids": _large_grids,
+    "tall data": _tall_data,
     "the Dantzig selector": _dantzig,
     "sorted l1 norms": _sorted_norms,
     "fused lasso and trend filters": _series,

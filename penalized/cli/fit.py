@@ -59,7 +59,8 @@ def _solved(job: Job, choice: PointOptions, tuned: TuningOptions) -> Fit:
         return _solved_at(job, job.method, choice.lam, choice.s or 0.0, choice)
     if choice.convention is not None and choice.lam is None:
         raise InputError("--convention is the scale of lam, and here there is none")
-    lam, s = choice.lam, choice.s or 0.0
+    lam = choice.lam
+    s = choice.s or 0.0
     return solve(*job.problem, lam, s, bound=choice.bound, solver=choice.solver, **job.options)
 
 

@@ -34,8 +34,8 @@ def check_options(asked: IntervalOptions, resampled: BootstrapOptions, has_plot:
             raise InputError("--retune chooses lam in each resample, so leave out --lam")
         return
     given = [name for name, value in vars(resampled).items() if value is not None]
-    for name in (*given, *["plot"] * has_plot):
-        raise InputError(f"--{kebab(name)} needs --bootstrap N")
+    if given or has_plot:
+        raise InputError(f"--{kebab(given[0]) if given else 'plot'} needs --bootstrap N")
     if asked.lam is None:
         raise InputError(
             "selective intervals need a --lam that was fixed before the response was seen. To "
@@ -96,7 +96,8 @@ def _resampled(job: Job, asked: IntervalOptions, resampled: BootstrapOptions, co
         **folds,
         **job.options,
     )
-    fit, units = result.fit, "rows" if job.folds is None else "groups"
+    fit = result.fit
+    units = "rows" if job.folds is None else "groups"
     lines = [
         fit._heading,
         f"Percentile {100 * asked.level:g}% intervals from resampling the {units} (seed {seed}).",

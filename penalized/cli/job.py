@@ -103,9 +103,8 @@ class Job:
             request = MethodRequest(model.method, words, kind.flags)
             family = kind.build(request.for_family)
             self.has_method_options = bool(request.given)
-            self.has_family_options = bool(
-                request.for_family.keys() - map("--{}".format, kind.roles({}))
-            )
+            column_flags = {f"--{role}" for role in kind.roles({})}
+            self.has_family_options = bool(request.for_family.keys() - column_flags)
             self.files, roles = _files(request.arguments, expects, _roles(source))
             if survival := kind.roles(request.for_family):
                 roles = dataclasses.replace(roles, **cast(Any, survival))

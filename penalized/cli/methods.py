@@ -76,6 +76,7 @@ def adaptive_options(kind: type) -> Fields:
 
 
 def is_required(field: dataclasses.Field) -> bool:
+    """Return whether a setting has no default."""
     return field.default is field.default_factory is dataclasses.MISSING
 
 
@@ -95,11 +96,11 @@ def value_kind(field: dataclasses.Field) -> str:
 
 def overview() -> str:
     """Return the table that `penalized methods` prints."""
-    rows = [
-        (name, " ".join([*["--s"] * bool(kind.stages), *own_options(kind), *adaptive]))
-        for name, kind in catalogue().items()
-        for adaptive in [list(adaptive_options(kind))[:1]]
-    ]
+    rows = []
+    for name, kind in catalogue().items():
+        # Of the options for adaptive weights, only the first, --adaptive, is listed.
+        flags = [*own_options(kind), *list(adaptive_options(kind))[:1]]
+        rows.append((name, " ".join(["--s", *flags] if kind.stages else flags)))
     return f"{aligned(('method', 'options'), rows)}\n\n`penalized methods NAME` describes one."
 
 

@@ -82,6 +82,7 @@ class Destination:
         typer.echo(shown, nl=not self.out.csv)
 
     def _shown(self, views: Views) -> str | bytes:
+        """Return what goes to stdout: JSON, CSV, or text that the terminal can encode."""
         if self.out.json:
             return json.dumps(_for_json(views.json()), indent=2, allow_nan=False)
         if self.out.csv:
@@ -93,7 +94,8 @@ class Destination:
 def _write_picture(file: Path, draw: Callable[["Axes"], object]) -> None:
     from matplotlib.figure import Figure
 
-    figure, stream = Figure(figsize=(8, 5), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    stream = io.BytesIO()
     draw(figure.subplots())
     figure.savefig(stream, format=file.suffix[1:].lower(), dpi=130)
     writing.write_bytes(file, stream.getvalue())
@@ -111,6 +113,7 @@ def _for_json(value: object) -> Json:
 
 
 def report_json(report: Report) -> Document:
+    """Return a report as a JSON object, with flags in its notes in place of keywords."""
     notes = list(map(as_flags, report.notes))
     return {"ok": report.ok, **dataclasses.asdict(report), "notes": notes}
 
@@ -121,4 +124,5 @@ def responses_json(features: Features) -> Document:
 
 
 def report_text(report: Report) -> str:
+    """Return a report as text, with flags in its notes in place of keywords."""
     return repr(report._with_notes(tuple(map(as_flags, report.notes))))

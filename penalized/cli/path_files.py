@@ -21,7 +21,7 @@ from ..files.grids import LabelledMatrix, as_grid, long_grid
 from ..files.reading import read_table, reading
 from ..files.row_names import counts_rows
 from ..files.saving import FORMAT
-from ..files.table import Dialect, as_text, listing, loose, tidy
+from ..files.table import Dialect, as_text, listing, simplified, tidy
 from ..loading import load
 
 _KNOTS = ("lam", "lambda", "lambdas", "lams", "λ", "knot", "knots", "alpha", "alphas", "s")
@@ -110,9 +110,9 @@ def _of_matrices(content: dict[str, Any]) -> LabelledMatrix:
     values = np.column_stack([content["knots"], *intercepts, coefs.reshape(len(coefs), -1)])
     names = [""] * (values.shape[1] - 1)
     if content.get("names") and content.get("responses"):
-        names = entry_names(content["names"], content["responses"])[
-            (not intercepts) * coefs.shape[2] :
-        ]
+        names = entry_names(content["names"], content["responses"])
+        if not intercepts:  # The first K names are those of the intercepts.
+            names = names[coefs.shape[2] :]
     if len(names) != values.shape[1] - 1:
         raise ValueError
     return LabelledMatrix(values, None, ["knots", *map(tidy, names)])
@@ -158,10 +158,13 @@ def _is_monotone(values: Array) -> bool:
 def _layout(
     matrix: LabelledMatrix, roles: _PathColumns, knots: Array | None, side: str
 ) -> PathLayout:
-    values, how = matrix.values, roles.description
+    """Return the path that the matrix holds, if its columns have these roles."""
+    values = matrix.values
+    how = roles.description
     lacks_last = knots is not None and len(knots) == len(values) - 1 and knots[0] >= knots[-1] > 0
     if knots is not None and lacks_last:
-        knots, how = np.append(knots, 0.0), f"{how}, and a last knot as R's lars implies"
+        knots = np.append(knots, 0.0)
+        how = f"{how}, and a last knot as R's lars implies"
     return PathLayout(
         values[:, roles.knots] if knots is None else knots,
         values[:, roles.coefs],
@@ -177,17 +180,19 @@ def _matches(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     Of equal labels the last is taken, since the knots come before a variable of the same name.
     """
     exact = {label: j for j, label in enumerate(labels)}
-    approximate = {loose(label): j for j, label in enumerate(labels)}
-    uses = Counter(map(loose, names))
+    approximate = {simplified(label): j for j, label in enumerate(labels)}
+    uses = Counter(map(simplified, names))
     return [
-        exact.get(tidy(name), approximate.get(loose(name)) if uses[loose(name)] == 1 else None)
+        exact.get(
+            tidy(name), approximate.get(simplified(name)) if uses[simplified(name)] == 1 else None
+        )
         for name in names
     ]
 
 
 def _named(labels: Sequence[str], among: Sequence[int], words: Sequence[str]) -> int | None:
     """Return the first position in `among` that has one of the `words` as its label, or None."""
-    return next((j for word in words for j in among if loose(labels[j]) == word), None)
+    return next((j for word in words for j in among if simplified(labels[j]) == word), None)
 
 
 def _by_name(

@@ -27,6 +27,7 @@ def run_predict(
     out: TableOutput,
     options: PredictionOptions,
 ) -> None:
+    """Load the saved result, predict for the rows of `data`, and write the predictions."""
     destination = Destination(out)
     destination.check(inputs=[model, *filter(None, [data])])
     if options.kind != "survival" and (options.times or read_options.stratum):

@@ -79,7 +79,8 @@ class SavedFit:
 
     def _stated(self, job: Job) -> StatedFit:
         """Return the fit's own problem, with the changes that the user's flags make."""
-        model, (method, X, y) = self.model, job.problem
+        model = self.model
+        method, X, y = job.problem
         settings = dict(self._setting(text, job) for text in self.settings)
         settings |= {name: job.options.get(name) for name in _FLAGS}
         supplied = Supplied(X, y, settings)

@@ -16,7 +16,7 @@ from ..arguments import Setting
 from ..errors import InputError
 from ..files import settings as files
 from ..files.settings import scalar
-from ..files.table import Dialect, find, loose
+from ..files.table import Dialect, find, simplified
 from .family import owner
 from .methods import (
     Fields,
@@ -236,7 +236,7 @@ class _ValueReader:
 
     def _column(self, item: Setting) -> Setting:
         """Return a column's exact name. Anything else is left as a position, counted from 0."""
-        named = isinstance(item, str) or loose(str(item)) in map(loose, self.variables)
+        named = isinstance(item, str) or simplified(str(item)) in map(simplified, self.variables)
         return self.variables[find(str(item), self.variables)] if named else item
 
 

@@ -89,6 +89,7 @@ def _decided(answer: Answer, name: str) -> bool | None:
 
 
 def _exact(answer: Answer) -> ExactAnswer | None:
+    """Return the answer in rational arithmetic, or None with a note on why there is none."""
     try:
         return answer.exact()
     except (deadlines.OutOfTime, SolveError) as error:
@@ -121,13 +122,12 @@ def _verdict(answer: Answer, facts: dict[str, bool | None]) -> str:
         False: "Other solutions are as good",
         None: "Whether the solution is unique could not be decided",
     }[facts["unique"]]
-    degenerate = " It is degenerate, so some prices differ by direction." * bool(
-        facts["degenerate"]
-    )
+    if facts["degenerate"]:
+        others += ". It is degenerate, so some prices differ by direction"
     repaired = (
         f" after changes that total {answer.total:.12g}" if isinstance(answer, Repair) else ""
     )
-    return f"Optimal{repaired}, with objective {answer.objective:.12g}. {others}.{degenerate}"
+    return f"Optimal{repaired}, with objective {answer.objective:.12g}. {others}."
 
 
 def _json(

@@ -20,6 +20,7 @@ _REFERENCE = re.compile(r"(?P<file>.+\.py)(:(?P<name>\w+))?")
 
 
 def names_python_file(text: str) -> bool:
+    """Return whether the text has the form FILE.py or FILE.py:NAME."""
     return _REFERENCE.fullmatch(text) is not None
 
 

@@ -94,7 +94,9 @@ def _judge_table(
         None if file is None else read_vector(file, job.dialect)
         for file in (knot_file, intercept_file)
     )
-    parameter = "bound" if keywords["bounds"] else "lam" if keywords["lam"] is None else "s"
+    parameter = "lam" if keywords["lam"] is None else "s"
+    if keywords["bounds"]:
+        parameter = "bound"
     if features.responses is None:
         layouts = read_layouts(job.files[1], names, knots, parameter, job.dialect)
     else:

@@ -29,8 +29,8 @@ class Squares:
 
     X: Matrix
     y: Array
-    #: The typical norm of the fitted values, if the norm of y is no guide to it, as under a robust
-    #: loss with outliers. It then replaces the norm of y in every scale.
+    #: The typical norm of the fitted values, if the norm of y is a poor guide to it, as under a
+    #: robust loss with outliers. It then replaces the norm of y in every scale.
     fit_norm: float | None = None
 
     @cached_property

@@ -45,7 +45,8 @@ class ObjectiveTerms:
         + sum over `groups` of weight * |beta[group]|_2 + ranks'(|beta| sorted downwards)
         + nuclear[1] * the nuclear norm of beta as a matrix of nuclear[0] rows.
 
-    Raises NotRecognised if the objective is no such sum. `known` has the values of any Parameters.
+    Raises NotRecognised if the objective is not such a sum. `known` has the values of any
+    Parameters.
     """
 
     def __init__(

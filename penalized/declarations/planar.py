@@ -161,7 +161,9 @@ def _declared(
         if key is not None and not rewriter.parameters:
             compiled[key] = canonical
     if not canonical.cones.polyhedral:
-        raise NotPlanar(f"it is no LP or QP, but needs {' and '.join(canonical.cones.names)} cones")
+        raise NotPlanar(
+            f"it is not an LP or QP, but needs {' and '.join(canonical.cones.names)} cones"
+        )
     if (program := PlanarProgram.of(canonical, values)) is None:
         raise NotPlanar("one of them multiplies a quadratic term or a constraint's coefficients")
     return PlanarDeclaration(canonical, program, is_product)

@@ -250,7 +250,7 @@ def data_layout(method: Method, data: Data) -> DataLayout:
     traits = traits_of(method, data)
     if not traits.squares and overrides(method, "uses_squares") and method.uses_squares:
         raise InputError(
-            f"uses_squares of {method} is True, but its declaration is no least squares. "
+            f"uses_squares of {method} is True, but its declaration is not least squares. "
             "Remove the hook: this is found from the declaration"
         )
     return layout_for(method, traits, data.family)

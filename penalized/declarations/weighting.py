@@ -44,8 +44,8 @@ def weighted(method: Convex, hook: Hook, unweighted: Statement) -> Statement:
         except Mismatch:
             if not are_whole:
                 raise InputError(
-                    "sample_weight must be whole numbers for a loss that is no sum over rows, or "
-                    "that treats a row differently when the others are repeated"
+                    "sample_weight must be whole numbers for a loss that is not a sum over rows, "
+                    "or that treats a row differently when the others are repeated"
                 ) from None
         advice = "Write the loss as a sum over rows"
         limits.require_memory(_BYTES_PER_COPY * weights.sum(), "repeating the rows", advice)

@@ -93,7 +93,9 @@ def _curves(fit: Coefficients, ax: Axes, y: Column, x: Column) -> Axes:
         raise InputError(f"y must have the shape {fit.coef.shape}, but has {np.shape(y)}")
     for k, name in enumerate(fit.responses or ()):
         fitted = None if fit.fitted is None else fit.fitted[:, k]
-        column = y if y is None else y.iloc[:, k] if numbers.is_pandas(y) else np.asarray(y)[:, k]
+        column = None
+        if y is not None:
+            column = y.iloc[:, k] if numbers.is_pandas(y) else np.asarray(y)[:, k]
         draw_fit(fit._replace(coef=fit.coef[:, k], fitted=fitted), ax, y=column, x=x)
         ax.lines[-1].set(color=COLOURS[k % len(COLOURS)], label=literal(name))
     ax.legend(frameon=False, fontsize="small")

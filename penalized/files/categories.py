@@ -59,7 +59,8 @@ def require_true_categories(
     column: pd.Categorical, name: str, rows: Sequence[int], note: Callable[[str], None]
 ) -> None:
     """Raise InputError if a column is surely not categorical, and note it if it may not be."""
-    levels, filled = column.categories.tolist(), int(column.notna().sum())
+    levels = column.categories.tolist()
+    filled = int(column.notna().sum())
     if all(map(_is_date, levels)):
         raise InputError(f"column {name!r} holds dates or times, as {levels[0]!r}. {_ADVICE}")
     units = {match[1] if (match := _QUANTITY.fullmatch(level)) else None for level in levels}

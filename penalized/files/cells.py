@@ -32,7 +32,7 @@ _PLAIN_FRACTION = re.compile(r"-?[0-9]+([.,])([0-9]{1,2}|[0-9]{4,})")
 def is_missing(cell: Cell, among_numbers: bool = True, na: Collection[str] | None = None) -> bool:
     """Return whether a cell is missing. `na`, in lower case, replaces the usual words."""
     if not isinstance(cell, str):
-        return cell != cell
+        return cell != cell  # Only NaN differs from itself.
     if na is not None:
         return not cell or cell.lower() in na
     return cell.lower() in (_MISSING_NUMBER if among_numbers else _MISSING)

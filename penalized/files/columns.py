@@ -50,7 +50,7 @@ def with_decimal(table: Table, numeric: Iterable[int], dialect: Dialect) -> Tabl
     if marks == {","} and table.point_is_usual:
         source = table.names[next(j for j in shown if shown[j])]
         unclear = ((j, c) for j in shown if not shown[j] for c in samples[j] if is_ambiguous(c))
-        for j, cell in islice(unclear, 1):
+        for j, cell in islice(unclear, 1):  # One example is enough.
             dialect.note(
                 f"read {cell!r} in column {table.names[j]!r} with a decimal comma, as in column "
                 f"{source!r}. If that is wrong, give --decimal ."
@@ -60,7 +60,8 @@ def with_decimal(table: Table, numeric: Iterable[int], dialect: Dialect) -> Tabl
 
 def _marks_of_column(cells: Sequence[Cell]) -> set[str]:
     """Return the marks that a column shows: none if its first cells are mostly words."""
-    marks, top = marks_shown(cells), cells[:_ROWS_JUDGED]
+    marks = marks_shown(cells)
+    top = cells[:_ROWS_JUDGED]
     return set() if marks and 2 * sum(map(is_word, top)) > len(top) else marks
 
 

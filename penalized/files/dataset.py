@@ -27,7 +27,7 @@ from .frames import (
 from .reading import read_cells, reading
 from .response_file import response_table
 from .row_names import has_row_names, note_row_names
-from .table import Dialect, Table, listing, loose
+from .table import Dialect, Table, listing, simplified
 
 #: The roles that are part of Cox's response, and those that may list several columns.
 _SURVIVAL = "event", "start", "stratum"
@@ -162,17 +162,18 @@ def _separate_response(
 
 def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str, list[int]]:
     """Return the positions of the columns that have each role other than predictor."""
-    names, response = table.names[len(labels) :], roles.response
+    names = table.names[len(labels) :]
+    response = roles.response
     if roles.response_file is not None:
         response = None
-    elif response is None and roles.event is not None and "time" in map(loose, names):
+    elif response is None and roles.event is not None and "time" in map(simplified, names):
         response = "time"
     elif response is None and len(names) > 1:
         raise InputError(f"name the response with --response. There are {listing(names)}")
     elif response is None:
         response = names[0]
     column_of = {"response": response} | {role: getattr(roles, role) for role in _OTHER_ROLES}
-    if roles.event == "event" and "event" not in map(loose, names):
+    if roles.event == "event" and "event" not in map(simplified, names):
         raise InputError(f"name the event indicator with --event. There are {listing(names)}")
     return {
         role: one_or_several(name, table) if role in _SEVERAL else [position(name, table)]

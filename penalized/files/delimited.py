@@ -96,7 +96,8 @@ class _Scan:
         self.sample: list[TableRow] = []
         # The first rows are always sampled: enough to show the header and the decimal mark.
         self._first_rows = rows_searched(width) + 2
-        self._plain_so_far, self._after_odd = 0, False
+        self._plain_so_far = 0
+        self._after_odd = False
         for parsed, following in pairwise(chain(self.parser.parse(self._blocks()), [None])):
             assert parsed is not None
             self._take(*parsed, is_last=following is None)

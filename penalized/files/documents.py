@@ -184,6 +184,7 @@ def _write_named(method: Method) -> Document:
 
 
 def _is_short(value: Any) -> bool:
+    """Return whether a value, and each list inside it, is short enough to be printed."""
     parts = list(value.values()) if isinstance(value, Mapping) else value
     return not is_long(parts) and (
         not isinstance(parts, list | tuple) or all(map(_is_short, parts))
@@ -191,10 +192,12 @@ def _is_short(value: Any) -> bool:
 
 
 def _read_method(document: Document) -> Method:
+    """Return a built-in method from its settings, or a user's as a `RecordedMethod`."""
     if "description" in document:
         named = _decoded(document.get("settings", {}))
         return RecordedMethod(document["description"], document["inflation"], named)
-    name, settings = document["name"], _decoded(document["settings"])
+    name = document["name"]
+    settings = _decoded(document["settings"])
     if name not in penalized_problems.__all__:
         raise NotDefinedHere(f"the method {name}, {_TOO_NEW}")
     kind = getattr(penalized_problems, name)

@@ -72,7 +72,8 @@ def complete_rows(values: Values, table: Table, drop: bool, dialect: Dialect) ->
     if not gaps:
         return np.ones(len(table.rows), bool)
     frame = as_frame(gaps, table)
-    missing, names = frame.isna(), list(gaps)
+    missing = frame.isna()
+    names = list(gaps)
     incomplete = missing.any(axis=1).to_numpy()
     if missing.all().any():
         raise InputError(f"column {missing.all().idxmax()!r} has no values: use --drop for it")

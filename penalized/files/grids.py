@@ -13,7 +13,7 @@ from . import columns
 from .cells import is_number, is_word
 from .reading import read_table, reading
 from .row_names import counts_rows, has_row_names
-from .table import Dialect, Table, listing, loose, tidy
+from .table import Dialect, Table, listing, simplified, tidy
 
 _TERMS = ("term", "variable", "feature", "predictor", "name")
 _ESTIMATES = ("estimate", "coef", "coefficient", "beta", "value")
@@ -43,9 +43,11 @@ def as_grid(table: Table, dialect: Dialect) -> LabelledMatrix:
 
     The last of those columns gives the row names.
     """
-    first, row_names = 0, None
+    first = 0
+    row_names = None
     while first < len(table.columns) - 1 and _labels_rows(table, first):
-        first, row_names = first + 1, [tidy(cell) for cell in table.columns[first]]
+        first += 1
+        row_names = [tidy(cell) for cell in table.columns[first]]
     kept = [first]
     for j in range(first + 1, len(table.columns)):
         cells = table.columns[j]
@@ -58,6 +60,7 @@ def as_grid(table: Table, dialect: Dialect) -> LabelledMatrix:
 
 
 def _labels_rows(table: Table, j: int) -> bool:
+    """Return whether column j holds labels: mostly words, or the numbers of the rows."""
     cells = table.columns[j]
     if 2 * sum(map(is_word, cells)) >= len(cells):
         return True
@@ -81,13 +84,18 @@ def long_grid(
 
     A long table has a line for each nonzero coefficient. The result is None for any other table.
     """
-    headings = [loose(heading) for heading in table.header or ()]
+    headings = [simplified(heading) for heading in table.header or ()]
     term, estimate, knot, step = (
         next((headings.index(word) for word in words if word in headings), None)
         for words in (_TERMS, _ESTIMATES, knot_names, _STEPS)
     )
     keys = [j for j in (step, knot) if j is not None]
-    if term is None or estimate is None or not keys or set(map(loose, variables)) <= set(headings):
+    if (
+        term is None
+        or estimate is None
+        or not keys
+        or set(map(simplified, variables)) <= set(headings)
+    ):
         return None
     labels, places = _columns([tidy(cell) for cell in table.columns[term]], variables, intercepts)
     knots, rows = np.unique(_filled(table, keys), axis=0, return_inverse=True)
@@ -116,11 +124,14 @@ def _columns(
     terms: list[str], variables: Sequence[str], intercepts: Sequence[str]
 ) -> tuple[list[str], list[int]]:
     """Return the column names of the wide table, and each line's position among them."""
-    labels, uses = list(map(tidy, variables)), Counter(map(loose, variables))
-    places = {loose(name): j for j, name in enumerate(labels) if uses[loose(name)] == 1}
+    labels = list(map(tidy, variables))
+    uses = Counter(map(simplified, variables))
+    places = {simplified(name): j for j, name in enumerate(labels) if uses[simplified(name)] == 1}
     exact = {name: j for j, name in enumerate(labels)}
-    found = {term: exact.get(term, places.get(loose(term), len(labels))) for term in terms}
+    found = {term: exact.get(term, places.get(simplified(term), len(labels))) for term in terms}
     others = [term for term, j in found.items() if j == len(labels)]
-    if unknown := [term for term in others if loose(term) not in intercepts]:
-        raise InputError(f"it has the terms {listing(unknown)}, which are no variables of the data")
+    if unknown := [term for term in others if simplified(term) not in intercepts]:
+        raise InputError(
+            f"it has the terms {listing(unknown)}, which are not variables of the data"
+        )
     return labels + ["(Intercept)"] * bool(others), [found[term] for term in terms]

@@ -22,7 +22,7 @@ _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECAS
 
 
 class HeaderOnly(InputError):
-    """The file has one row of words. That is no table, but a caller may take it as a list."""
+    """The file has one row of words. That is not a table, but a caller may take it as a list."""
 
     def __init__(self, words: list[str]) -> None:
         super().__init__("it has a header, but no rows of data")
@@ -117,7 +117,8 @@ def _is_empty_column(rows: list[TableRow], j: int) -> bool:
 
 def _without_margins(rows: list[TableRow], unseen: Unseen) -> tuple[list[TableRow], int, int]:
     """Return the rows without empty columns at either side, the left margin, and the width."""
-    left, longest = 0, max(len(row.cells) for row in rows)
+    left = 0
+    longest = max(len(row.cells) for row in rows)
     right = longest
     while _is_empty_column(rows, left):
         left += 1
@@ -150,7 +151,9 @@ class _NumericColumns:
         numbers = sum(is_number(row[j]) for row in self.sample)
         if 2 * numbers > len(self.sample):
             return True
-        return 0 < numbers >= sum(self._is_word(row[j]) for row in self.sample[1:])
+        # A column with many missing values is numeric if its numbers are as many as its words.
+        words = sum(self._is_word(row[j]) for row in self.sample[1:])
+        return numbers > 0 and numbers >= words
 
     def is_data(self, row: TableRow) -> bool:
         """Return whether a row has numbers, and no word, in the numeric columns.
@@ -190,7 +193,7 @@ def _likely_header(
         if len(names) == width and (_filled(row) > width / 2 or (names[-1] and not names[0])):
             return i, names
         if last and len(names) == width - 1 and all(names) and not _is_comment(row):
-            return i, ["", *names]
+            return i, ["", *names]  # R writes no name above its row names.
     if first is None:
         raise InputError("it holds no table of numbers: check the delimiter, or give --delimiter")
     if _is_counting(rows[first].cells) and first + 1 < len(rows):
@@ -239,7 +242,8 @@ def _without_comment_sign(names: list[str], width: int) -> list[str]:
 
 def _is_counting(cells: list[Cell]) -> bool:
     """Return whether the cells are 0, 1, 2, ..., which is pandas' default header."""
-    names = [as_text(cell) for cell in cells[cells[0] == "" :]]
+    after_index = cells[1:] if cells[0] == "" else cells
+    names = [as_text(cell) for cell in after_index]
     return len(cells) > 2 and names == [str(j) for j in range(len(names))]
 
 

@@ -56,9 +56,10 @@ class _Token(NamedTuple):
 
 def read_lp(text: str) -> Draft:
     """Read a file's objective, rows, bounds and integer columns."""
-    draft, sections = Draft(), _sections(text)
+    draft = Draft()
+    sections = _sections(text)
     draft.maximise = sections["sense"][0].text.lower().startswith("max")
-    # A number that ends the objective is no coefficient of a number that starts the first row.
+    # A number that ends the objective is not the coefficient of a number that starts the first row.
     between = [_Token("end", "", 0)]
     parser = _LpParser(draft, _numeric_names(sections["objective"] + between + sections["rows"]))
     parser.read_objective(sections["objective"])
@@ -93,15 +94,18 @@ def _sections(text: str) -> dict[str, list[_Token]]:
         match = _HEADING.match(words)
         # Once the objective has begun, "max" can only be a name.
         if match and (match.lastgroup == "objective") != bool(section):
-            section, heading, words = match.lastgroup or "", match[0].strip(), words[match.end() :]
-            sections["sense"] += [_Token("name", heading, line)] * (section == "objective")
+            section = match.lastgroup or ""
+            heading = match[0].strip()
+            words = words[match.end() :]
+            if section == "objective":
+                sections["sense"].append(_Token("name", heading, line))
         tokens = [
             _Token(m.lastgroup or "", m[m.lastgroup or 0], line) for m in _TOKEN.finditer(words)
         ]
         if tokens and section in ("", "end"):
             raise BadLine(line, "comes after End" if section else "comes before the objective")
         if tokens and section == "refused":
-            raise InputError(f"it has entries under {heading}, so it is no LP or QP")
+            raise InputError(f"it has entries under {heading}, so it is not an LP or QP")
         sections.get(section, []).extend(tokens)
     if section != "end":
         raise InputError("it is cut short, as it does not end with End")
@@ -162,22 +166,26 @@ class _LpParser:
         return self._stack.pop() if len(self._stack) > 1 else self._next
 
     def _accept(self, text: str) -> bool:
+        """Consume the next token if it is this text, and return whether it was."""
         return self._next.text == text and bool(self._pop())
 
     def _accept_two(self) -> bool:
+        """Consume the next token if it is the number 2, however that is spelled."""
         return self._next.kind == "number" and float(self._next.text) == 2 and bool(self._pop())
 
     def _expected(self, what: str) -> BadLine:
         return BadLine(self._next.line, f"has {self._next.text!r} where {what} should be")
 
     def _sign(self) -> float:
+        """Consume any run of signs, and return their product."""
         sign = 1.0
         while self._next.text in ("+", "-"):
             sign *= -1 if self._pop().text == "-" else 1
         return sign
 
     def _limit(self) -> float:
-        sign, token = self._sign(), self._pop()
+        sign = self._sign()
+        token = self._pop()
         return sign * number(token.text, token.line, may_be_infinite=True)
 
     def _relation(self) -> int:
@@ -189,17 +197,17 @@ class _LpParser:
 
     def _term(self) -> tuple[float, int | None]:
         """Return a coefficient and its column, which is None for a constant."""
-        token, coefficient = self._pop(), 1.0
+        token = self._pop()
+        coefficient = 1.0
         is_name = token.text in self._numeric_names
         is_factor = token.kind == "number" and not is_name and self._accept("*")
         if token.kind == "numbered" and not is_name:
             digits = re.match(_DIGITS, token.text)[0]  # type: ignore[index]
-            coefficient, token = (
-                number(digits, token.line),
-                token._replace(text=token.text[len(digits) :]),
-            )
+            coefficient = number(digits, token.line)
+            token = token._replace(text=token.text[len(digits) :])
         elif is_factor or (token.kind == "number" and self._next.kind in _WORDS):
-            coefficient, token = number(token.text, token.line), self._pop()
+            coefficient = number(token.text, token.line)
+            token = self._pop()
         elif token.kind == "number" and not is_name:
             return number(token.text, token.line), None
         elif token.kind == "number":
@@ -211,13 +219,15 @@ class _LpParser:
     def _sum(self, in_objective: bool = False) -> tuple[dict[int, float], float]:
         """Return the coefficients and the constant of a sum of terms, which may be empty."""
         coefficients: dict[int, float] = {}
-        constant, is_first = 0.0, self._next.kind not in ("relation", "end")
+        constant = 0.0
+        is_first = self._next.kind not in ("relation", "end")
         while is_first or self._next.text in ("+", "-"):
-            is_first, sign = False, self._sign()
+            is_first = False
+            sign = self._sign()
             if self._accept("["):
                 if not in_objective:
                     raise InputError(
-                        f"line {self._line} has a quadratic constraint, so it is no LP or QP"
+                        f"line {self._line} has a quadratic constraint, so it is not an LP or QP"
                     )
                 self._quadratic(sign)
                 continue
@@ -245,6 +255,7 @@ class _LpParser:
             raise self._expected("'/ 2'")
 
     def read_objective(self, tokens: list[_Token]) -> None:
+        """Read an optional label and a sum, which may have a quadratic part."""
         self._start(tokens)
         if self._next.kind == "label":
             self._pop()
@@ -253,7 +264,9 @@ class _LpParser:
             raise self._expected("+, - or Subject To")
 
     def read_rows(self, tokens: list[_Token]) -> None:
-        draft, labels = self._draft, set()
+        """Read the constraints: each an optional label, and a sum with a limit on either side."""
+        draft = self._draft
+        labels = set()
         all_labels = {token.text for token in tokens if token.kind == "label"}
         self._start(tokens)
         while self._next.kind != "end":
@@ -284,11 +297,13 @@ class _LpParser:
         is_number = ahead[0].kind == "number" or ahead[0].text.lower() in _INFINITIES
         if not is_number or ahead[1].kind != "relation":
             return False
-        is_signed, is_twofold = self._next != ahead[0], "relation" in [t.kind for t in ahead[3:4]]
+        is_signed = self._next != ahead[0]
+        is_twofold = "relation" in [t.kind for t in ahead[3:4]]
         is_name = ahead[0].text in self._draft.columns or ahead[0].text in self._numeric_names
         return is_signed or is_twofold or not is_name
 
     def read_bounds(self, tokens: list[_Token]) -> None:
+        """Read the bounds: each a variable with a limit on either side, or the word "free"."""
         draft = self._draft
         self._start(tokens)
         while self._next.kind != "end":

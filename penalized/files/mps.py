@@ -83,7 +83,9 @@ class _MpsReader:
     """One pass over a file. Each section has a method that takes the fields of one line."""
 
     def __init__(self, split: Callable[[str], list[str]]) -> None:
-        self._split, self._draft, self._line = split, Draft(), 0
+        self._split = split
+        self._draft = Draft()
+        self._line = 0
         self._kinds: dict[str, str] = {}
         self._row_numbers: dict[str, int] = {}
         self._objective: str | None = None
@@ -104,6 +106,7 @@ class _MpsReader:
         }
 
     def read(self, text: str) -> Draft:
+        """Read the lines up to ENDATA, and return the program."""
         lines = text.split("\n")
         for self._line, line in enumerate(lines, 1):
             words = line.split()
@@ -131,19 +134,20 @@ class _MpsReader:
 
     def _is_heading(self, words: list[str], line: str) -> bool:
         """Return whether the line starts a section, and if so enter that section."""
-        word, is_flush = words[0].upper(), not line[0].isspace()
+        word = words[0].upper()
+        is_flush = not line[0].isspace()
         takes_words = word in _WITH_ARGUMENT and (not self._kinds or (is_flush and word != "NAME"))
         if not takes_words and len(words) > 1:
             return False
         if word in _REFUSED:
-            raise InputError(f"it has {_REFUSED[word]} ({word}), so it is no LP or QP")
+            raise InputError(f"it has {_REFUSED[word]} ({word}), so it is not an LP or QP")
         if word not in self._handlers:
             is_value = self._section.startswith(("OBJ", "NAME")) or not is_flush or word == "$"
             self._require(is_value, f"has {words[0]}, which is not a section that can be read")
             return False
         self._section = word
         if word == "QSECTION" and words[1:] not in ([], [self._objective]):
-            raise InputError("it has quadratic constraints (QSECTION), so it is no LP or QP")
+            raise InputError("it has quadratic constraints (QSECTION), so it is not an LP or QP")
         if word.startswith("OBJ") and words[1:]:
             self._handlers[word](words[1:])
         return True
@@ -157,7 +161,8 @@ class _MpsReader:
     def _sense(self, fields: list[str]) -> None:
         word = " ".join(fields)
         self._require(_SENSE.fullmatch(word), f"has {word!r} where MAX or MIN should be")
-        self._draft.maximise, self._has_sense = word.upper().startswith("MAX"), True
+        self._draft.maximise = word.upper().startswith("MAX")
+        self._has_sense = True
 
     def _objective_name(self, fields: list[str]) -> None:
         self._require(not self._draft.columns, "names the objective after COLUMNS")
@@ -166,7 +171,8 @@ class _MpsReader:
     def _row(self, fields: list[str]) -> None:
         is_row = len(fields) == 2 and fields[0].upper() in ("N", "E", "L", "G")
         self._require(is_row, "should have N, E, L or G, and then a row's name")
-        kind, name = fields[0].upper(), fields[1]
+        kind = fields[0].upper()
+        name = fields[1]
         self._require(name not in self._kinds, f"defines the row {name} again")
         self._kinds[name] = kind
         if kind != "N":
@@ -175,6 +181,7 @@ class _MpsReader:
             self._objective = name
 
     def _pairs(self, fields: list[str], may_be_infinite: bool) -> Iterator[tuple[str, float]]:
+        """Yield the one or two rows of a line, each with its number."""
         self._require(len(fields) in (2, 4), "should have one or two rows, each with a number")
         for row, word in zip(fields[::2], fields[1::2], strict=True):
             if row not in self._kinds:
@@ -182,8 +189,10 @@ class _MpsReader:
             yield row, number(word, self._line, may_be_infinite)
 
     def _column(self, fields: list[str]) -> None:
+        """Read a line of COLUMNS: a column's entries, or a marker around the integer columns."""
         draft = self._draft
-        if len(fields) == 3 and fields[1].strip("'\"").upper() == "MARKER" not in self._kinds:
+        is_marker = len(fields) == 3 and fields[1].strip("'\"").upper() == "MARKER"
+        if is_marker and "MARKER" not in self._kinds:
             marker = fields[2].strip("'\"").upper()
             self._require(marker in ("INTORG", "INTEND"), f"has the unknown marker {marker}")
             self._in_integers = marker == "INTORG"
@@ -195,10 +204,12 @@ class _MpsReader:
             if not value:
                 continue
             if row == self._objective:
-                is_repeated, draft.cost[j] = j in draft.cost, value
+                is_repeated = j in draft.cost
+                draft.cost[j] = value
             else:
                 place = self._row_numbers.get(row, -1), j
-                if not (is_repeated := place in draft.A) and place[0] >= 0:
+                is_repeated = place in draft.A
+                if not is_repeated and place[0] >= 0:  # A spare row of type N has no number.
                     draft.A[place] = value
             if is_repeated:
                 raise BadLine(self._line, f"gives {fields[0]} a second entry in the row {row}")
@@ -218,7 +229,9 @@ class _MpsReader:
         return False
 
     def _vector(self, fields: list[str]) -> None:
-        has_name, vector = len(fields) % 2, self._vectors[self._section]
+        """Read a line of RHS or RANGES. An odd number of fields starts with the set's name."""
+        has_name = len(fields) % 2
+        vector = self._vectors[self._section]
         pairs = list(self._pairs(fields[has_name:], may_be_infinite=True))
         for row, value in pairs if self._is_in_first_set(fields[0] * has_name) else ():
             self._require(row not in vector, f"gives the row {row} a second {self._section} entry")
@@ -227,12 +240,18 @@ class _MpsReader:
             vector[row] = value
 
     def _bound(self, fields: list[str]) -> None:
-        draft, kind, words = self._draft, fields[0].upper(), fields[1:]
+        """Read a line of BOUNDS: a type, perhaps a set's name, a column, and perhaps a number."""
+        draft = self._draft
+        kind = fields[0].upper()
+        words = fields[1:]
         if kind in ("SC", "SI"):
-            raise InputError("it has semi-continuous variables, so it is no LP or QP")
-        self._require(kind in _BOUNDS, f"has {fields[0]}, which is no type of bound")
-        ends, value = _BOUNDS[kind], math.nan
-        self._require(1 + (None in ends.values()) <= len(words) <= 3, "is no bound of one column")
+            raise InputError("it has semi-continuous variables, so it is not an LP or QP")
+        self._require(kind in _BOUNDS, f"has {fields[0]}, which is not a type of bound")
+        ends = _BOUNDS[kind]
+        value = math.nan
+        self._require(
+            1 + (None in ends.values()) <= len(words) <= 3, "is not a bound of one column"
+        )
         ends_in_number = (
             len(words) == 2 and words[0] in draft.columns and words[1] not in draft.columns
         )
@@ -244,7 +263,8 @@ class _MpsReader:
         if kind in ("LI", "UI", "BV"):
             draft.integer.add(j)
         for side, end in ends.items():
-            bounds, end = getattr(draft, side), value if end is None else end
+            bounds = getattr(draft, side)
+            end = value if end is None else end
             if bounds.get(j, end) != end:
                 draft.note("a bound of {} is given twice, and the later one is taken", name)
             bounds[j] = end
@@ -256,7 +276,8 @@ class _MpsReader:
     def _quadratic(self, fields: list[str]) -> None:
         """Read entries of P. QMATRIX lists both of its triangles, and the others only one."""
         self._require(len(fields) in (3, 5), "should have two columns and a number")
-        P, i = self._draft.P, self._quadratic_column(fields[0])
+        P = self._draft.P
+        i = self._quadratic_column(fields[0])
         for name, word in zip(fields[1::2], fields[2::2], strict=True):
             j = self._quadratic_column(name)
             self._require((i, j) not in P, f"gives the term in {fields[0]} and {name} again")
@@ -270,7 +291,10 @@ class _MpsReader:
         return self._draft.column(name)
 
     def _finished(self, text: str) -> Draft:
-        draft, sides, ranges = self._draft, self._vectors["RHS"], self._vectors["RANGES"]
+        """Return the draft, with the rows' limits and the format's default bounds filled in."""
+        draft = self._draft
+        sides = self._vectors["RHS"]
+        ranges = self._vectors["RANGES"]
         if self._objective is not None and self._kinds.get(self._objective) != "N":
             raise InputError(f"its objective {self._objective} is not a row of type N")
         if spare := [n for n, kind in self._kinds.items() if kind == "N" and n != self._objective]:
@@ -333,7 +357,9 @@ def mps_name(name: str) -> str:
 
 def mps_lines(program: ProgramFile) -> Iterator[str]:
     """Yield the lines of a file in the free format."""
-    columns, rows, (lower, upper) = program.columns, program.rows, program.limits.tolist()
+    columns = program.columns
+    rows = program.rows
+    lower, upper = program.limits.tolist()
     # A reader may take a set's name for a row's or a column's, so it must be neither.
     objective, sides, ranges, bounds = distinct([*rows, *columns, "obj", "rhs", "rng", "bnd"])[-4:]
     yield from ("NAME model", *(("OBJSENSE", "    MAX") if program.maximise else ()), "ROWS")

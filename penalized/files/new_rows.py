@@ -105,7 +105,8 @@ def _as_fitted(column: pd.Series, levels: Sequence[Hashable]) -> pd.Series:
     by_value: dict[Hashable, Hashable] = {
         level: level for level in levels if isinstance(level, int | float)
     }
-    column, fitted = column.cat.remove_unused_categories(), {}
+    column = column.cat.remove_unused_categories()
+    fitted = {}
     for text in column.cat.categories:
         value = columns.TRUTH.get(text.lower(), number(text, "."))
         if text not in by_text and value not in by_value:

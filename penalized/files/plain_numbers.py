@@ -120,7 +120,8 @@ class BlockParser:
         """Return the cells from `_typed_table`'s result, or None if that cannot be relied on."""
         if table is None or len(table) != block.size:
             return None
-        shape, textual = (self.width, len(table)), np.flatnonzero(self._has_text)
+        shape = (self.width, len(table))
+        textual = np.flatnonzero(self._has_text)
         values = np.empty(shape)
         is_text = np.zeros(shape, bool)
         is_filled = np.ones(shape, bool)
@@ -199,12 +200,14 @@ class BlockParser:
         try:
             numbers = self._with_points(text, plain).cast(pa.float64())
         except pa.ArrowInvalid:
-            not_plain, pointed = plain.copy(), self._with_points(text, plain)
+            not_plain = plain.copy()
+            pointed = self._with_points(text, plain)
             not_plain[plain] = ~_mask(compute.match_substring_regex(pointed, _PLAIN))
             self._only_look_plain[columns] |= not_plain.mean(axis=0) > 0.5
             plain &= ~not_plain
             numbers = self._with_points(text, plain).cast(pa.float64())
-        values, filled = np.empty(plain.shape), plain.copy()
+        values = np.empty(plain.shape)
+        filled = plain.copy()
         values[plain] = numbers.to_numpy()
         if not plain.all():
             others = text.filter(pa.array(~plain.ravel())).dictionary_encode()

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..arrays import Array, Mask
 from ..errors import InputError
 
-#: By the convention of both formats, a limit of this size or more is no limit.
+#: By the convention of both formats, a limit of this size or more counts as no limit.
 NO_LIMIT = 1e20
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.I | re.ASCII)
 #: A remark names this many rows or columns, and counts the rest.
@@ -76,22 +76,24 @@ class Draft:
         return [reading.format(listed(names)) for reading, names in self.readings.items()]
 
     def finished(self) -> ProgramFile:
+        """Return the program as arrays, with infinity for each limit that means none."""
         m, n = len(self.rows), len(self.columns)
         if not n:
             raise InputError("it has no variables")
-        cost, bounds = np.zeros(n), np.array([np.zeros(n), np.full(n, np.inf)])
+        cost = np.zeros(n)
+        bounds = np.array([np.zeros(n), np.full(n, np.inf)])
         for vector, entries in zip(
             (cost, *bounds), (self.cost, self.lower, self.upper), strict=True
         ):
             vector[list(entries)] = list(entries.values())
-        limits = np.reshape(self.limits, (m, 2)).T
-        ends = (np.where(abs(v) < NO_LIMIT, v, np.copysign(np.inf, v)) for v in (limits, bounds))
+        limits, bounds = (
+            np.where(abs(ends) < NO_LIMIT, ends, np.copysign(np.inf, ends))
+            for ends in (np.reshape(self.limits, (m, 2)).T, bounds)
+        )
         P, A = _matrix(self.P, (n, n)), _matrix(self.A, (m, n))
         objective = self.maximise, cost, self.offset, sparse.csc_array((P + P.T) / 2)
         integer = np.isin(np.arange(n), list(self.integer))
-        return ProgramFile(
-            list(self.columns), self.rows, *objective, A, next(ends), next(ends), integer
-        )
+        return ProgramFile(list(self.columns), self.rows, *objective, A, limits, bounds, integer)
 
 
 def _matrix(entries: dict[tuple[int, int], float], shape: tuple[int, int]) -> sparse.csr_array:
@@ -126,7 +128,9 @@ def spelled(value: float) -> str:
 
 def distinct(names: list[str]) -> list[str]:
     """Return the names, with a number after each that repeats an earlier one."""
-    taken, counts, result = set(names), dict.fromkeys(names, 0), []
+    taken = set(names)
+    counts = dict.fromkeys(names, 0)
+    result = []
     for name in names:
         counts[name] += 1
         new = name

@@ -53,7 +53,7 @@ def _decoded(raw: bytes) -> str:
         forms = [f"utf_{bits}{end}" for bits in (16, 32) for end in ("", "_le", "_be")]
         text = str(from_bytes(raw, cp_isolation=forms).best() or "")
         if not text:
-            raise InputError("it is not an MPS, QPS or LP file, as it has bytes that are no text")
+            raise InputError("it is not an MPS, QPS or LP file, as it has bytes that are not text")
     text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\xa0", " ")
     return re.sub("\r\n?", "\n", text) + "\n"
 
@@ -97,7 +97,9 @@ def write_program(program: ProgramFile, file: str | os.PathLike[str]) -> None:
 
 def _with_ranges(program: ProgramFile) -> ProgramFile:
     """Join each pair of rows that have one name and the same coefficients, but opposite senses."""
-    limits, is_kept, A = program.limits.copy(), np.ones(len(program.rows), dtype=bool), program.A
+    limits = program.limits.copy()
+    is_kept = np.ones(len(program.rows), dtype=bool)
+    A = program.A
     firsts: dict[str, int] = {}
     for i, name in enumerate(program.rows):
         pair = [firsts.setdefault(name, i), i]
@@ -105,6 +107,7 @@ def _with_ranges(program: ProgramFile) -> ProgramFile:
             continue
         ends = limits[0, pair].max(), limits[1, pair].min()
         if ends[0] <= ends[1] and not (A[pair[:1]] != A[pair[1:]]).nnz:
-            limits[:, pair[0]], is_kept[i] = ends, False
+            limits[:, pair[0]] = ends
+            is_kept[i] = False
     kept = np.flatnonzero(is_kept)
     return program._replace(rows=[program.rows[i] for i in kept], A=A[kept], limits=limits[:, kept])

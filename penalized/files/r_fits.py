@@ -74,7 +74,8 @@ class RFit:
 
         Each is an array, a string, None for NULL, or `Unread`.
         """
-        call, found = self.fit.get("call"), {}
+        call = self.fit.get("call")
+        found = {}
         if call is None:
             return {}
         for name, value in zip(call.names[1:], call.values[1:], strict=True):
@@ -97,7 +98,8 @@ def read_r_fit(file: Path) -> RFit:
 
 
 def _recognised(fit: RObject | None) -> RFit:
-    known = f"{', '.join(_PARTS)}"
+    """Return the one fit that an R object is, or holds. Raises InputError otherwise."""
+    known = ", ".join(_PARTS)
     if fit is None or fit.kind != "list":
         raise InputError(f"it holds no fit of {known}: save the fit itself, or write CSV")
     if found := _fit_in(fit):
@@ -145,6 +147,7 @@ class _NotConstant(Exception):
 
 
 def _argument(name: str, value: RObject | None) -> Any:
+    """Return one argument of a call, in one of the forms that `RFit.arguments` lists."""
     if value is None:
         return None
     if value.kind == "strings" and len(value.values):
@@ -165,11 +168,12 @@ def _constant(value: RObject | None) -> Array:
         return np.array([float(value.values[0] == "T")])
     if value is None or value.kind != "call" or getattr(value.values[0], "kind", "") != "symbol":
         raise _NotConstant
-    function, parts = value.values[0].values[0], list(map(_constant, value.values[1:]))
+    function = value.values[0].values[0]
+    parts = list(map(_constant, value.values[1:]))
     if function in ("c", "("):
         return np.concatenate([np.empty(0), *parts])
     if function in _ARITHMETIC:
-        return _ARITHMETIC[function](*[np.zeros(1), *parts][-2:])  # -x is read as 0 - x
+        return _ARITHMETIC[function](*[np.zeros(1), *parts][-2:])  # -x is read as 0 - x.
     if function == ":":
         first, last = (part.item() for part in parts)
         return first + np.sign(last - first) * np.arange(_capped(abs(last - first) + 1))

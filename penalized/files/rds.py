@@ -24,14 +24,22 @@ from ..errors import InputError
 _NA_INTEGER = -(2**31)
 #: A range such as 1:n takes a few bytes in a file whatever its length, so the length is capped.
 _LONGEST_RANGE = 10**8
-_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1, _IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_HAS_ATTRIBUTES = 1 << 9
+_HAS_TAG = 1 << 10
+_IS_LATIN1 = 1 << 14
+_IS_UTF8 = 1 << 15
 
 
 class _Type(IntEnum):
     """The codes of R's SEXP types, and of the pseudo-types that occur only in files."""
 
     SYMBOL, PAIRLIST, CLOSURE, ENVIRONMENT, PROMISE, CALL, SPECIAL, BUILTIN, STRING = range(1, 10)
-    LOGICAL, INTEGER, REAL, COMPLEX, STRINGS, DOTS = 10, 13, 14, 15, 16, 17
+    LOGICAL = 10
+    INTEGER = 13
+    REAL = 14
+    COMPLEX = 15
+    STRINGS = 16
+    DOTS = 17
     LIST, EXPRESSIONS, BYTE_CODE, POINTER, WEAK_REFERENCE, RAW, S4 = range(19, 26)
     ALTREP, PAIRLIST_WITH_ATTRIBUTES, CALL_WITH_ATTRIBUTES, BASE_ENVIRONMENT = range(238, 242)
     EMPTY_ENVIRONMENT, SHARED_USE, SHARED_DEFINITION = range(242, 245)
@@ -115,7 +123,9 @@ class _Binary:
     """The numbers and text of a binary file. "X" marks big-endian XDR, and "B" the native order."""
 
     def __init__(self, raw: bytes) -> None:
-        self.raw, self.place, self.order = raw, 2, ">" if raw[:1] == b"X" else "="
+        self.raw = raw
+        self.place = 2
+        self.order = ">" if raw[:1] == b"X" else "="
 
     def bytes(self, count: int) -> bytes:
         if not 0 <= count <= len(self.raw) - self.place:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .cells import is_number, number
-from .table import Cell, Dialect, ParsedColumn, Table, as_text, listing, loose, tidy
+from .table import Cell, Dialect, ParsedColumn, Table, as_text, listing, simplified, tidy
 
 #: What R, pandas and MATLAB call a column of row names, on writing it or on reading it back.
 _ROW_NAMES = ("rownames", "unnamed0", "row")
@@ -19,7 +19,7 @@ def has_row_names(table: Table) -> bool:
         return False
     if name in _ROW_COUNTERS:
         return _is_counter(cells)
-    named = table.indexed or (loose(name) in _ROW_NAMES and len(set(cells)) == len(cells))
+    named = table.indexed or (simplified(name) in _ROW_NAMES and len(set(cells)) == len(cells))
     if named and isinstance(cells, ParsedColumn) and cells.mark is None:
         return not (cells.values % 1).any() and _are_whole(cells.texts)
     return named and _are_whole(cells)

@@ -12,7 +12,8 @@ from . import writing
 from .documents import Document, Json, NotDefinedHere
 
 _Result = TypeVar("_Result")
-FORMAT, VERSION = "penalized", 2
+FORMAT = "penalized"
+VERSION = 2
 _FAMILIES_OF_VERSION_1 = "gaussian", "binomial", "poisson"
 
 

@@ -18,7 +18,7 @@ from .grids import read_grid
 from .layout import HeaderOnly
 from .reading import read_table, reading
 from .row_names import has_row_names
-from .table import Cell, Dialect, Table, find, loose, tidy
+from .table import Cell, Dialect, Table, find, simplified, tidy
 
 #: Formats that hold an array or a structure, and so need no layout worked out.
 STRUCTURED = (".json", ".npy", ".mtx")
@@ -40,7 +40,8 @@ def scalar(word: str) -> int | float | str:
 
 def read_structured(file: Path) -> Any:
     """Return the content of a JSON, .npy or Matrix Market file."""
-    raw, suffix = file.read_bytes(), file.suffix.lower()
+    raw = file.read_bytes()
+    suffix = file.suffix.lower()
     try:
         if suffix == ".json":
             return json.loads(raw)
@@ -54,40 +55,46 @@ def read_matrix(file: Path, names: Sequence[str], dialect: Dialect) -> Array:
     grid = read_grid(file, dialect)
     values = grid.values
     for axis, labels in enumerate((grid.row_names, grid.column_names)):
-        if labels and sorted(map(loose, labels)) == sorted(map(loose, names)):
+        if labels and sorted(map(simplified, labels)) == sorted(map(simplified, names)):
             values = values.take([find(name, labels) for name in names], axis)
     return values
 
 
 def read_values(file: Path, names: Sequence[str], dialect: Dialect) -> list[Any] | dict[Any, Any]:
     """Read a row or a column of values as a list, or as a mapping if each has a label."""
-    loose_names = set(map(loose, names))
+    simplified_names = set(map(simplified, names))
     with reading(file, dialect) as dialect:
         try:
             table = read_table(file, dialect)
         except HeaderOnly as only:
             return list(map(scalar, only.words))
-    width, header = len(table.columns), table.header
+    width = len(table.columns)
+    header = table.header
     fractions = width == 2 and any("." in tidy(c) and is_number(c) for c in table.columns[0])
     if len(table.rows) > 1 and (width > 2 or fractions):
         raise NotAList(f"{file}: expected one row or column of values, with or without names")
     with reading(file, dialect):
-        if len(table.rows) == 1 and width > 1 and not (width == 2 and _is_pair(table, loose_names)):
+        if (
+            len(table.rows) == 1
+            and width > 1
+            and not (width == 2 and _is_pair(table, simplified_names))
+        ):
             row = [_values(table, j)[0] for j in range(width)]
             return dict(zip(header, row, strict=True)) if header else row
         if width == 1 or (width == 2 and has_row_names(table) and is_number(table.columns[0][0])):
             return _values(table, width - 1)
         pairs = list(zip(map(tidy, table.columns[0]), _values(table, 1), strict=True))
         # If the values are words too, the first pair was taken for a header.
-        if header and loose(header[0]) in loose_names:
+        if header and simplified(header[0]) in simplified_names:
             pairs.insert(0, (header[0], scalar(header[1])))
         if len(dict(pairs)) < len(pairs):
             raise InputError("it gives a name more than once")
         return dict(pairs)
 
 
-def _is_pair(table: Table, loose_names: set[str]) -> bool:
-    return loose(tidy(table.columns[0][0])) in loose_names
+def _is_pair(table: Table, simplified_names: set[str]) -> bool:
+    """Return whether a single row starts with a variable's name, and so gives its value."""
+    return simplified(tidy(table.columns[0][0])) in simplified_names
 
 
 def _values(table: Table, j: int) -> list[Any]:
@@ -106,9 +113,10 @@ def read_lists(file: Path, names: Sequence[str], dialect: Dialect) -> list[list[
         lines, delimiter, _ = text.find_delimiter(lines, Dialect(delimiter=delimiter))
         rows = text.all_rows(lines, delimiter)
         lists = [[scalar(tidy(cell)) for cell in row.cells if cell != ""] for row in rows]
-        lists, loose_names = list(filter(None, lists)), set(map(loose, names))
+        lists = list(filter(None, lists))
+        simplified_names = set(map(simplified, names))
         if len(lists) > 1 and all(
-            isinstance(x, str) and loose(x) not in loose_names for x in lists[0]
+            isinstance(x, str) and simplified(x) not in simplified_names for x in lists[0]
         ):
             dialect.note(f"took {lists.pop(0)} as a header")
         return lists

@@ -106,14 +106,14 @@ def tidy(cell: Cell) -> str:
     return re.sub(r"^'(?=[=+\-@])", "", text)
 
 
-def loose(name: str) -> str:
+def simplified(name: str) -> str:
     """Return a name in lower case, without the punctuation that R and MATLAB rewrite."""
     return re.sub(r"[\W_]+", "", tidy(name).casefold()) or name
 
 
 def find(name: str, names: Sequence[str], what: str = "column") -> int:
     """Return the position of a name. Case and punctuation are ignored if no exact match exists."""
-    for form in (tidy, lambda text: tidy(text).casefold(), loose):
+    for form in (tidy, lambda text: tidy(text).casefold(), simplified):
         wanted = form(name)
         matches = [j for j, other in enumerate(names) if form(other) == wanted]
         if len(matches) == 1:

@@ -79,7 +79,8 @@ class TextLines:
             block = block if block.endswith(b"\n") else block + b"\n"
             if to_skip:
                 hidden = min(to_skip, block.count(b"\n"))
-                block, to_skip = b"\n" * hidden + block.split(b"\n", hidden)[-1], to_skip - hidden
+                block = b"\n" * hidden + block.split(b"\n", hidden)[-1]
+                to_skip = to_skip - hidden
             yield re.sub(rb"(?m)^```.*", b"", block) if b"`" in block else block
 
 
@@ -191,7 +192,8 @@ def find_delimiter(lines: TextLines, dialect: Dialect) -> tuple[TextLines, str, 
     first = _first_lines(lines)
     declared = re.fullmatch(r'"?sep=(.)"?\n', first[0], re.IGNORECASE) if first else None
     if declared:
-        lines, first[0] = replace(lines, skipped=1), "\n"
+        lines = replace(lines, skipped=1)
+        first[0] = "\n"
     delimiter = dialect.delimiter or (declared[1] if declared else _detect(first))
     return lines, delimiter, list(islice(rows_of(first, delimiter), _ROWS_SAMPLED))
 

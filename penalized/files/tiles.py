@@ -21,7 +21,8 @@ def write_tiles(tiles: Tiles) -> Document:
 def read_tiles(document: Document, width: int) -> Tiles:
     """Return polygons whose laws have `width` entries. Raises ValueError if they are damaged."""
     polygons = [np.array(vertices, dtype=float) for vertices in document["vertices"]]
-    statuses, laws = document["statuses"], decode(document["laws"])
+    statuses = document["statuses"]
+    laws = decode(document["laws"])
     if not all(polygon.shape[1:] == (2,) and len(polygon) >= 3 for polygon in polygons):
         raise ValueError("a polygon needs at least three vertices, of two numbers each")
     if len(statuses) != len(polygons) or not set(statuses) <= set(STATUSES):

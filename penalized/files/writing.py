@@ -80,12 +80,14 @@ def _workbook(header: Sequence[str], rows: TableRows) -> bytes:
 
     if len(rows) >= _SHEET_SIZE[0] or len(header) > _SHEET_SIZE[1]:
         raise InputError("the table is too large for a sheet: write CSV or Parquet")
-    book, stream = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    stream = io.BytesIO()
     for i, row in enumerate((header, *rows), 1):
         for j, value in enumerate(row, 1):
             cell = book.active.cell(i, j)
             if isinstance(value, str):
-                cell.value, cell.data_type = re.sub("[\0-\x1f]", " ", value), "s"
+                cell.value = re.sub("[\0-\x1f]", " ", value)
+                cell.data_type = "s"
             else:
                 cell.value = value
     book.save(stream)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..data import Features, numbers
 from ..errors import InputError
-from ..files.table import listing, loose
+from ..files.table import listing, simplified
 
 #: The label "(Intercept)", without its punctuation, as it is and as R's read.csv rewrites it.
 _INTERCEPTS = ("intercept", "xintercept")
@@ -95,12 +95,12 @@ def _stacked(parts: Sequence[Any], what: str) -> Array:
 
 def _is_intercept(label: Hashable) -> bool:
     """Return whether this is R's label for the intercept."""
-    return isinstance(label, str) and loose(label) in _INTERCEPTS
+    return isinstance(label, str) and simplified(label) in _INTERCEPTS
 
 
 def places_among(labels: Sequence[Hashable], features: Features) -> list[int]:
     """Return each variable's place among the labels, whose punctuation R may have rewritten."""
-    for spelling in (str, lambda name: loose(str(name))):
+    for spelling in (str, lambda name: simplified(str(name))):
         places = {spelling(label): j for j, label in enumerate(labels)}
         wanted = list(map(spelling, features.names))
         if len(labels) == len(wanted) == len(places) and set(wanted) == set(places):

@@ -95,7 +95,7 @@ class Measure(ABC):
         return {at: path.point(k, 0.0) for k, at in enumerate(values[::-1])}
 
     def each(self, points: list[PathPoint], grade: Callable[[PathPoint], Grade]) -> list[Grade]:
-        """Grade each point. One that cannot be graded gets a gap of NaN, and is no error."""
+        """Grade each point. One that cannot be graded gets a gap of NaN, and raises no error."""
         grades = []
         for point in points:
             deadlines.check()

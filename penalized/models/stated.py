@@ -125,7 +125,7 @@ def indicators(y: Response, classes: Sequence[Any]) -> Response:
     values = values[:, 0] if values.shape[1:] == (1,) else values
     if not (is_known := np.isin(values, labels)).all():
         raise InputError(
-            f"y holds {values[~is_known].tolist()[0]!r}, which is no class of the model"
+            f"y holds {values[~is_known].tolist()[0]!r}, which is not a class of the model"
         )
     columns = 1.0 * (values[:, None] == labels)
     return columns[:, -1] if len(labels) == 2 else columns

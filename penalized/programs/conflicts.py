@@ -90,7 +90,7 @@ def _is_irreducible_by_rank(
     """Return whether a rank test already shows that no group of rows can be left out.
 
     If the ray is the only linear dependence among its rows, then the rows of any proper subset are
-    independent. So they can all hold as equations, and are no conflict.
+    independent. So they can all hold as equations, and do not conflict.
     """
     if not program.cones.polyhedral:
         return False

@@ -156,7 +156,7 @@ def _statement(problem: cp.Problem, pair: list[cp.Parameter], box: Array) -> Pro
     if not statement.canonical.cones.polyhedral:
         kinds = " and ".join(statement.canonical.cones.names)
         raise InputError(
-            f"the problem is no LP or QP: `{statement.nonlinear_part}` needs {kinds} cones"
+            f"the problem is not an LP or QP: `{statement.nonlinear_part}` needs {kinds} cones"
         )
     if statement.nearly_convex:
         raise InputError(

@@ -46,7 +46,7 @@ class Custom(OfFunctions, Penalized):
     Raises
     ------
     InputError
-        If one of the four is no function, both `loss` and `datafit` are given, or a setting does
+        If one of the four is not a function, both `loss` and `datafit` are given, or a setting does
         not exist. A term that is not convex is refused when the method is used.
 
     Examples
@@ -110,7 +110,7 @@ class Custom(OfFunctions, Penalized):
         if hook not in fields or getattr(type(self), hook) is not getattr(Custom, hook):
             return super()._request(hook)
         names = self._asked_by(fields[hook])
-        if hook == "misfit":  # A loss may ask for b, which is no data: `misfit` supplies it.
+        if hook == "misfit":  # A loss may ask for b, which is not data: `misfit` supplies it.
             names = tuple(name for name in names if name != "b")
         return Request(fields[hook], names)
 

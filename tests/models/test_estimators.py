@@ -127,7 +127,7 @@ def test_refusals():
         (lm.LassoLars(0.1, jitter=0.5).fit(X, y), "jitter"),
         (lm.Lasso().fit(X[:, :3], y), "has 3 coefficients"),
         (lm.Ridge(np.array([1, 2])).fit(X, np.c_[y, y]), "its own alpha for each response"),
-        (lm.LogisticRegression().fit(X, LABELS), "no class of the model"),
+        (lm.LogisticRegression().fit(X, LABELS), "not a class of the model"),
     ]:
         with pytest.raises(pz.InputError, match=message):
             pz.verify_model(model, X, y)

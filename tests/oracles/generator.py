@@ -185,7 +185,8 @@ LOSSES = {
     "squared hinge": _summed(_margin(lambda m: cp.square(cp.pos(1 - m))), 0, **_LABELS),
     "probit-like": _summed(_margin(lambda m: cp.logistic(-1.7 * m)), 0, **_LABELS),
 }
-#: One seed in eight takes one of these instead. Cox's is no sum over rows, so the examiner has it.
+#: One seed in eight takes one of these instead. Cox's is not a sum over rows, so the examiner has
+#: it.
 FAMILIES = {
     "gamma": _family(lambda y, eta, u: cp.multiply(y, cp.exp(-eta)) + eta, "gamma"),
     "negative binomial": _family(_negative_binomial, "poisson", pz.NegativeBinomial(2)),

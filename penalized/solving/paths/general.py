@@ -82,7 +82,7 @@ def _require_polyhedral(program: ParametricProgram | None, name: str) -> Paramet
         )
     if not program.origin.cones.polyhedral:
         kinds = " and ".join(program.origin.cones.names)
-        raise NotPiecewiseLinear(f"the problem is no LP or QP: it needs {kinds} cones")
+        raise NotPiecewiseLinear(f"the problem is not an LP or QP: it needs {kinds} cones")
     return program
 
 

@@ -101,7 +101,7 @@ def plane_over_setting(driver: Driver, name: str, ends: Array, limits: PlaneLimi
     with refusing(method, f"lam and {name}"):
         if not isinstance(method, Convex):
             two_stages = "it has s too, which makes three parameters"
-            raise NotPlanar(two_stages if method.stages else "it is no convex LP or QP")
+            raise NotPlanar(two_stages if method.stages else "it is not a convex LP or QP")
         _require_linear_or_quadratic(data, data.family.of_residuals)
         declaration = over_setting(method, data, name, ends)
     lams = limits.lams(_first_knot(driver, at_ends) if limits.lam_max is None else 0.0)
@@ -158,7 +158,7 @@ def plane_in_stages(driver: Driver, limits: PlaneLimits) -> ScaledPlane:
         if isinstance(method, Refit):
             raise NotPlanar("it interpolates by s / lam, so its solution is not affine on polygons")
         if isinstance(method, VisaL):
-            raise NotPlanar("its stages follow least angle equations, and are no LPs or QPs")
+            raise NotPlanar("its stages follow least angle equations, and are not LPs or QPs")
         _require_linear_or_quadratic(data, data.gaussian)
     assert isinstance(driver, TwoStageDriver)
     path = driver.selector.path_in_lam(Span(limits.lam_min))
@@ -183,7 +183,7 @@ def _require_linear_or_quadratic(data: Data, is_so: bool) -> None:
     if isinstance(data, MatrixData):
         raise NotPlanar("several responses or classes are not covered")
     if not is_so:
-        raise NotPlanar(f"with the {data.family.name} family it is no LP or QP")
+        raise NotPlanar(f"with the {data.family.name} family it is not an LP or QP")
 
 
 def _between(lams: tuple[float, float], axis: SecondAxis) -> Array:
@@ -327,7 +327,7 @@ class _Stages:
         with refusing(method, _LAM_AND_S):
             problem = method.stage(cast(float, lam), cast(list[Selection], selections))
             if not isinstance(problem, Convex):
-                raise NotPlanar("its stages are no LPs or QPs")
+                raise NotPlanar("its stages are not LPs or QPs")
             return of_stage(problem, self._data, own_lam, self._compiled)
 
     def _leave(self, first_stage: int, lams: tuple[float, float], status: str) -> None:

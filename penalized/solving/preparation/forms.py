@@ -40,7 +40,7 @@ def form_on(method: Method, data: Data) -> Form | None:
 
 
 def _suggested(method: Method, p: int) -> Form | None:
-    """Return what `structure` returns. Raises InputError if that is no form for p columns."""
+    """Return what `structure` returns. Raises InputError if that is not a form for p columns."""
     given = method.structure(p)
     if given is None:
         return None

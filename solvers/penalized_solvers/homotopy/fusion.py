@@ -151,7 +151,7 @@ def sparse_fused_path(y: Array, sparsity: float, stop: float, budget: Budget) ->
     """
     n = len(y)
     times = fusion_times(y, np.ones(n))
-    # A fusion among zeros is no knot, so up to n more candidates than knots may be needed.
+    # A fusion among zeros is not a knot, so up to n more candidates than knots may be needed.
     budget = budget._replace(knots=budget.knots + n)
     knots: list[float] = []
     fits: list[Array] = []
