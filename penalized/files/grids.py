@@ -46,8 +46,8 @@ def as_grid(table: Table, dialect: Dialect) -> LabelledMatrix:
     first = 0
     row_names = None
     while first < len(table.columns) - 1 and _labels_rows(table, first):
-        first += 1
         row_names = [tidy(cell) for cell in table.columns[first]]
+        first += 1
     kept = [first]
     for j in range(first + 1, len(table.columns)):
         cells = table.columns[j]
