@@ -80,9 +80,9 @@ class SubgradientSearch(SubgradientProposer):
         elif self._band is not None:
             fixed_signs = np.ascontiguousarray(signs)
             u = banded_subgradient(self._band, fixed_signs, correlations / lam, scales)
-            # The best u without the box is the best within it too, if it lies there.
-            if np.abs(u).max() <= 1 + tolerance / 10:
-                self.u = u
+            # The best u without the box is often in it, which spares the search below.
+            residuals = correlations - lam * (self._transposed @ u.clip(-1, 1))
+            if (np.abs(residuals) <= scales * tolerance / 10).all():
                 return u
         A = self._transposed * (lam / scales)[:, None]
         A = A if isinstance(A, np.ndarray) else A.tocsc()
