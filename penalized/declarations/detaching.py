@@ -25,6 +25,8 @@ from .traits import DataLayout, data_layout, traits_of
 
 #: Any sparse X is made dense if it has no more entries than this, unless it is nearly diagonal.
 _SMALL = 250_000
+#: A block that is mostly zeros may have at most this many entries.
+_LARGEST_STACKED_BLOCK = 20_000_000
 #: X'X is formed only if there are at most this many columns for each row.
 _WIDEST = 4
 
@@ -165,6 +167,10 @@ def is_dense_enough(data: Data) -> bool:
     """Return whether X is better kept as a dense block than left in the sparse program."""
     stored = design.stored(data.X)
     n, p = data.X.shape
+    responses = data.p // p
+    # With K responses the block has K^2 times the entries of X, and all but 1 / K of them are zero.
+    if design.FULL * responses > 1 and min(n, p) * p * responses**2 > _LARGEST_STACKED_BLOCK:
+        return False
     return stored >= design.FULL * n * p or (n * p <= _SMALL and stored > 2 * max(n, p))
 
 

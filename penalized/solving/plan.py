@@ -40,14 +40,13 @@ from .points.candidates import PointCandidate
 from .points.solver import PointProblem
 from .run import Engine, always
 
-#: One point. LLA, column generation, stacking and IRLS reduce the problem to simpler ones, and put
-#: those to this same table. The rest solve the method's cvxpy declaration as a cone program.
+#: One point. LLA, column generation and IRLS reduce the problem to simpler ones, and put those to
+#: this same table. The rest solve the method's cvxpy declaration as a cone program.
 POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
     Engine("LLA", lla.is_concave, lla.lla),
     Engine("column generation", column_generation.is_wide, column_generation.column_generation),
     Engine("column generation (matrix)", matrix.is_wide, matrix.column_generation),
     Engine(nuclear.NAME, nuclear.applies, nuclear.splitting),
-    Engine("stacked responses", matrix.has_responses, matrix.stacked),
     Engine("IRLS (classes)", matrix.has_classes, matrix.irls_for_classes),
     Engine("interior point", cone_solvers.suits_interior_point, cone_solvers.interior_point),
     Engine("IRLS", irls.suits_irls, irls.irls_engine),

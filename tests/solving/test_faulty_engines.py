@@ -144,9 +144,6 @@ CASES = {
         "column generation (matrix)": Case(
             solved(pz.Lasso(), np.eye(len(LONG) // 2), LONG.reshape(-1, 2)), lambda: soft(LONG)
         ),
-        "stacked responses": Case(
-            solved(pz.Lasso(), Q, Q @ np.c_[Z, 2 * Z]), lambda: soft(np.c_[Z, 2 * Z]).ravel()
-        ),
         "IRLS (classes)": Case(
             solved(pz.Ridge(), X, CLASSES, family="multinomial"),
             partial(by_cvxpy, multinomial, lambda b: cp.sum_squares(b) / 2, 12),
@@ -295,7 +292,7 @@ def faulty_row(name, k, fault, log):
 
 #: No other engine solves the problems of these, so a fault in one ends in an error.
 IRREPLACEABLE = {
-    "POINT": ["LLA", "stacked responses", "IRLS (classes)", "IRLS"],
+    "POINT": ["LLA", "IRLS (classes)", "IRLS"],
     "GRID": ["point by point"],
     "CHUNKED_GRID": ["Newton's method over chunks"],
     "EXACT_PATH": ["least angle (stagewise)"],

@@ -100,6 +100,7 @@ def require_declarable(method: Convex, data: Data, with_design: bool = True) -> 
     rows = min(n, p) if data_layout(method, data) is DataLayout.SQUARES else n
     uncentred = getattr(data.X, "raw", data.X)
     design_entries = getattr(uncentred, "nnz", rows * p)  # Only a sparse matrix has `nnz`.
+    design_entries *= data.p // p  # The problem has a copy of X for each response.
     advice = "Use path(..., grid=[lam]) with a built-in penalty, or fewer columns"
     bytes_per_entry = _BYTES_PER_ENTRY if with_design else _BYTES_IN_A_BLOCK
     form = form_of(method, data) if is_built_in(method) else None

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from penalized_problems.core import Convex
 from penalized_solvers.common import Stalled
 from penalized_solvers.tolerances import SUM_NOISE
 
@@ -21,7 +20,7 @@ from ..conic import ConeRequest
 from ..run import Engine, extend_budget
 from .candidates import ConeEvidence, PointCandidate
 from .column_generation import suits_column_generation
-from .solver import PointProblem, is_stacked
+from .solver import PointProblem
 
 _MEANINGS = {
     "infeasible": "no coefficients satisfy the constraints",
@@ -31,9 +30,7 @@ _MEANINGS = {
 
 def _is_cone_program(problem: PointProblem) -> bool:
     """Return whether the declaration can be compiled on the data as they are."""
-    if not isinstance(problem.method, Convex):
-        return False
-    return not (problem.is_likelihood or is_stacked(problem.method, problem.data))
+    return problem.is_convex and not problem.is_likelihood
 
 
 def suits_interior_point(problem: PointProblem) -> bool:

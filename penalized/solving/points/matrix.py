@@ -21,7 +21,7 @@ from ...arrays import Array, Mask
 from ...data import MatrixData
 from ...declarations.conditioning import probe_values
 from ..run import budget_for, optional
-from .candidates import Iterate, LeastSquaresEvidence, PointCandidate, stored_entries
+from .candidates import Iterate, PointCandidate, stored_entries
 from .column_generation import dual_ratios, suits_column_generation
 from .irls import irls_from
 from .proximal_newton import newton_adapter
@@ -31,11 +31,6 @@ from .solver import PointProblem, is_stacked
 _NEARLY_ACTIVE_RATIO = 0.99
 #: A coefficient beyond any limit that a form may have.
 _HUGE_COEFFICIENT = 1e120
-
-
-def has_responses(problem: PointProblem) -> bool:
-    """Return whether this is convex least squares with several responses."""
-    return _is_matrix(problem) and problem.data.gaussian
 
 
 def has_classes(problem: PointProblem) -> bool:
@@ -52,19 +47,6 @@ def is_wide(problem: PointProblem) -> bool:
 def _is_matrix(problem: PointProblem) -> bool:
     """Return whether this is a convex problem whose matrix is solved for as one long vector."""
     return problem.is_convex and is_stacked(problem.convex, problem.data)
-
-
-def stacked(problem: PointProblem) -> Iterator[PointCandidate]:
-    """Yield the solution of several responses' least squares, stacked into one problem."""
-    stacked_solver = problem.point_solver.flat(problem.convex)
-    stacked_problem = PointProblem(
-        stacked_solver, problem.method, problem.value, problem.start, problem.bound_form
-    )
-    solution = stacked_solver.run(stacked_problem)
-    evidence = (
-        LeastSquaresEvidence(stacked_solver.data, solution) if problem.needs_evidence else None
-    )
-    yield PointCandidate(solution.lam, solution.beta, solution.intercept, solution.solver, evidence)
 
 
 def irls_for_classes(problem: PointProblem) -> Iterator[PointCandidate]:
