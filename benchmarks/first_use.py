@@ -153,12 +153,10 @@ def write_table(file, megabytes, width, digits, labelled):
 
 
 def read(file, who, arguments):
+    """Both sides may use every core, as pandas 3.1 does whatever the limit on BLAS."""
     clock = "process_time" if arguments.cpu else "perf_counter"
     command = [sys.executable, "-c", FITTER if who == "fit" else READER, file, who, clock]
-    runs = [
-        json.loads(subprocess.check_output(command, env=os.environ | ONE_THREAD))
-        for _ in range(arguments.repeats)
-    ]
+    runs = [json.loads(subprocess.check_output(command)) for _ in range(arguments.repeats)]
     return min(runs, key=lambda run: run["seconds"])
 
 
