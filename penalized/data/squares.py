@@ -21,6 +21,9 @@ from .design import FULL, column_norms, dense, row_blocks, scale_columns, stored
 _WORTH_COMPRESSING = 2000
 #: Forming X'X for this many columns costs about as much as 500 products with X do.
 _MOST_GRAM_COLUMNS = 1000
+#: Rounding errors in a Gram matrix of unit columns grow by one over its least eigenvalue. Down to
+#: this one, its Cholesky factor has about 12 correct digits.
+_LEAST_EIGENVALUE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -80,10 +83,14 @@ class Squares:
         n, p = self.X.shape
         if n <= p + 1 or n * p < _WORTH_COMPRESSING or stored(self.X) < FULL * n * p:
             return self
-        # Each block of a tall X is factorised while it is in the cache, and then their factors.
         X = dense(self.X)
-        factors = [triangle(np.column_stack([X[rows], self.y[rows]])) for rows in row_blocks(X)]
-        R = factors[0] if len(factors) == 1 else triangle(np.vstack(factors))
+        blocks = row_blocks(X)
+        if len(blocks) > 1 and _is_well_conditioned(self._augmented_gram):
+            R = np.linalg.cholesky(self._augmented_gram).T  # The same R, in a fifth of the time.
+        else:
+            # Each block of a tall X is factorised while it is in the cache, and then their factors.
+            factors = [triangle(np.column_stack([X[rows], self.y[rows]])) for rows in blocks]
+            R = factors[0] if len(factors) == 1 else triangle(np.vstack(factors))
         return Squares(np.ascontiguousarray(R[:, :p]), R[:, p].copy())
 
     @cached_property
@@ -105,16 +112,27 @@ class Squares:
     def _has_exact_factor(self) -> bool:
         if self.factor is self:
             return False
-        X, Y = self._design_and_responses()
         R, Z = self.factor._design_and_responses()
         factor_rows = np.column_stack([R, Z])
-        blocks = (np.column_stack([X[rows], Y[rows]]) for rows in row_blocks(X))
-        gram = sum((block.T @ block for block in blocks), np.zeros(()))
+        gram = self._augmented_gram
         norms = np.sqrt(gram.diagonal())
         has_same_gram = (
             np.abs(gram - factor_rows.T @ factor_rows) <= tol.TIE_TOL * np.outer(norms, norms)
         ).all()
-        return bool(has_same_gram) and not R[X.shape[1] :].any()
+        return bool(has_same_gram) and not R[R.shape[1] :].any()
+
+    @cached_property
+    def _augmented_gram(self) -> Array:
+        """The Gram matrix of [X y]."""
+        X, Y = self._design_and_responses()
+
+        def of_block(rows: slice) -> Array:
+            block = np.column_stack([X[rows], Y[rows]])
+            return block.T @ block
+
+        gram = threads.total(of_block, row_blocks(X))
+        gram.flags.writeable = False
+        return gram
 
     def _design_and_responses(self) -> tuple[Array, Array]:
         return dense(self.X), self.y
@@ -184,3 +202,11 @@ class Squares:
         magnitudes, floor = np.abs(betas), self.y_norm / self.safe_norms.max()
         typical = magnitudes.max(axis=-1, keepdims=True, initial=floor)
         return magnitudes > tolerance * np.minimum(typical, self.y_norm / self.safe_norms[columns])
+
+
+def _is_well_conditioned(gram: Array) -> bool:
+    """Return whether a Gram matrix keeps enough digits, once its columns are put on one scale."""
+    norms = np.sqrt(gram.diagonal())
+    if not norms.all():
+        return False
+    return bool(np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] >= _LEAST_EIGENVALUE)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import penalized as pz
-from penalized.data import centring, prepare
+from penalized.data import Squares, centring, design, prepare
 
 LAYOUTS = {
     "by rows": np.ascontiguousarray,
@@ -68,3 +68,16 @@ def test_one_bad_entry_in_a_large_design_is_named(value):
 def test_many_entries_near_the_largest_are_accepted():
     X = 9e99 * np.eye(5)
     assert np.isfinite(prepare(pz.Lasso(), X, np.arange(5.0)).X).all()
+
+
+@pytest.mark.parametrize("independence", [1.0, 1e-6, 0.0])
+def test_a_tall_factor_keeps_the_small_singular_values(independence):
+    """A Cholesky factor would lose the second case's, and so must give way to QR."""
+    X = np.random.default_rng(0).standard_normal((80_000, 8))
+    X[:, 1] = X[:, 0] + independence * X[:, 1]
+    squares = Squares(X[:, :-1], X[:, -1])
+    assert len(design.row_blocks(squares.X)) > 1
+    factor = squares.exactly_compressed(up_to_a_constant=False)
+    assert len(factor.y) == 8
+    found = np.linalg.svd(np.column_stack([factor.X, factor.y]), compute_uv=False)
+    assert np.allclose(found, np.linalg.svd(X, compute_uv=False), rtol=1e-8, atol=1e-11)
