@@ -73,7 +73,8 @@ def _in_column_order(
     A value for a categorical column applies to those of its indicators that have none of their own.
     Columns that are not named get `absent`, and if that is None all must be named.
     """
-    keys, places = list(values.keys()), _columns_by_name(features)
+    keys = list(values.keys())
+    places = _columns_by_name(features)
     unknown = [key for key in keys if key not in places]
     is_unlabelled = features.labels is None
     if unknown and numbers.is_pandas(values, "Series"):
@@ -86,6 +87,7 @@ def _in_column_order(
         raise InputError(f"{setting} must name each column as X does, but X lacks {unknown}")
     if len(set(keys)) < len(keys):
         raise InputError(f"{setting} must name each column of X only once")
+    # A name that stands for several columns goes first, so that an indicator's own value wins.
     chosen = {
         j: value
         for key, value in sorted(values.items(), key=lambda item: -len(places[item[0]]))
@@ -106,7 +108,8 @@ def _by_group(weights: PerColumn, groups: PerColumn, features: Features) -> PerC
     group_numbers, labels = checks.group_numbers(groups, features.count)
     if set(weights.keys()) <= set(labels):
         return weights
-    places, by_label = _columns_by_name(features), {}
+    places = _columns_by_name(features)
+    by_label = {}
     for key, weight in weights.items():
         label = key
         if key not in labels and key in places:

@@ -76,7 +76,8 @@ class ChunkedData(Data):
         factors = np.append((self.squares.norms > 0) / self.scales, 1.0)
         chunks = self.chunks.every(stride)
         sums = _sums(chunks, self.family, self.centres, points * factors, anchors)
-        correlations, hessians = sums.correlations * factors, sums.hessians * factors
+        correlations = sums.correlations * factors
+        hessians = sums.hessians * factors
         for point, loss, row in zip(points, sums.losses, correlations, strict=True):
             if stride == 1:
                 self._known[_key(point)] = loss, 2 * (loss - sums.saturated), row.copy()
@@ -119,7 +120,10 @@ def best_intercept(
     chunks: Chunks, family: Family, centres: Array, coefs: Array, start: float
 ) -> float:
     """Return the intercept that minimises the loss, by Newton's method within a bracket."""
-    intercept, low, high, longest = start, -np.inf, np.inf, _LONGEST_STEP
+    intercept = start
+    low = -np.inf
+    high = np.inf
+    longest = _LONGEST_STEP
     for _ in range(_MOST_STEPS):
         sums = _sums(chunks, family, centres, np.append(coefs, intercept)[None], np.arange(1))
         step = float(sums.correlations[0, -1] / sums.hessians[0, -1, -1])
@@ -127,7 +131,8 @@ def best_intercept(
             return intercept + step
         low, high = (intercept, high) if step > 0 else (low, intercept)
         if not abs(step) <= longest:
-            step, longest = np.copysign(longest, step), 2 * longest
+            step = np.copysign(longest, step)
+            longest *= 2
         intercept = intercept + step if low < intercept + step < high else (low + high) / 2
     raise SolveError("Newton's method for the intercept does not converge")
 
@@ -146,7 +151,9 @@ def _sums(
 def _sums_of_chunk(
     family: Family, centres: Array, points: Array, anchors: Indices, panels: Iterator[Panel]
 ) -> RowSums:
-    (count, size), weight, saturated = points.shape, 0.0, 0.0
+    """Return the sums over the rows of one chunk. This runs on a Dask worker."""
+    count, size = points.shape
+    weight = saturated = 0.0
     losses, correlations = np.zeros(count), np.zeros((count, size))
     hessians = np.zeros((len(anchors), size, size))
     # Dask's workers hand all freed memory back to the system, so a new array costs more than the
@@ -154,9 +161,12 @@ def _sums_of_chunk(
     design_rows, root_rows = np.ones((2, PANEL, size))
     eta_columns = np.empty((count, PANEL))
     for X, y, weights, offset in panels:
-        Z, root, etas = design_rows[: len(X)], root_rows[: len(X)], eta_columns[:, : len(X)]
+        Z = design_rows[: len(X)]
+        root = root_rows[: len(X)]
+        etas = eta_columns[:, : len(X)]
         np.subtract(X, centres, out=Z[:, :-1])
-        weight, saturated = weight + weights.sum(), saturated + family.saturated_total(y, weights)
+        weight += weights.sum()
+        saturated += family.saturated_total(y, weights)
         with np.errstate(all="ignore"):  # A point at which the loss overflows is rejected.
             np.matmul(points, Z.T, out=etas)
             etas += offset

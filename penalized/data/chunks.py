@@ -67,10 +67,12 @@ class _ChunkReader:
     without: Label = None
 
     def panels(self, deadline: float, X: Design, *columns: Column) -> Iterator[Panel]:
+        """Validate one chunk, and yield the rows that are wanted, a panel at a time."""
         y, weights, offset, folds = columns
         X = self.features.match(X)
         n = len(X)
-        y, weights = self._response(y, n), read_weights(weights, n)
+        y = self._response(y, n)
+        weights = read_weights(weights, n)
         offset = np.zeros(n) if offset is None else numbers.vector(offset, "offset", n)
         is_kept = weights > 0
         if self.only is not None:
@@ -235,6 +237,7 @@ def _merge_with_labels(
 
 
 def _row_labels(X: Design, others: tuple[Column, ...]) -> _RowLabels:
+    """Compare the row labels of one chunk of X with those of the other columns."""
     indexes: list[Any] = [getattr(part, "index", None) for part in (X, *others)]
     if indexes[0] is None:
         return _RowLabels(np.zeros(len(others), bool), np.zeros(len(indexes), np.uint64))
@@ -274,7 +277,8 @@ def _frame_features(X: Design) -> Features:
     import pandas as pd
 
     names = [name for name, dtype in X.dtypes.items() if dtype.name == "category"]
-    unordered, sample = unordered_categories(X), {}
+    unordered = unordered_categories(X)
+    sample = {}
     seen = dask.compute(*(X[name].dropna().drop_duplicates() for name in names))
     for name, column in zip(names, seen, strict=True):
         levels = column.cat.remove_unused_categories().cat.categories
@@ -299,9 +303,8 @@ def _blocks(values: Column, name: str, X: Design, count: int) -> list[Any]:
         values = np.asarray(numbers.one_column(values, name, None))
         if not hasattr(X, "chunks"):
             lengths = tuple(X.map_partitions(len).compute())
-    if not np.isnan(lengths).any() and not (
-        dask.is_dask_collection(values) and _has_unknown_length(values)
-    ):
+    is_length_unknown = dask.is_dask_collection(values) and _has_unknown_length(values)
+    if not (np.isnan(lengths).any() or is_length_unknown):
         if len(values) != sum(lengths):
             raise InputError(f"{name} has {len(values)} rows, but X has {sum(lengths)}")
         values = values if hasattr(values, "chunks") else da.from_array(np.asarray(values))

@@ -142,7 +142,8 @@ class Features:
     @cached_property
     def _main_effects(self) -> list[tuple[int, Hashable]]:
         """For each column other than the added ones, its position in the input and its name."""
-        levels, columns = dict(self.levels), []
+        levels = dict(self.levels)
+        columns = []
         for j, label in enumerate(self.labels or (f"x{j}" for j in range(self.inputs))):
             names = (
                 [f"{label}[{level}]" for level in _indicated(levels[j])] if j in levels else [label]

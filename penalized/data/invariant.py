@@ -39,7 +39,8 @@ def remove_invariant_columns(
     combinations of the rows of C, so that a sparse X is never made dense.
     """
     contrasts = np.random.default_rng(0).standard_normal((len(curvature.weights), 2))
-    probes, norms = curvature.adjoint(contrasts).T, design.column_norms(X)
+    probes = curvature.adjoint(contrasts).T
+    norms = design.column_norms(X)
     noise = RESPONSE_NOISE * np.outer(np.linalg.norm(probes, axis=1), norms)
     is_invariant = (np.abs(probes @ X) <= noise).all(axis=0)
     columns = np.flatnonzero(is_invariant & (norms > 0))

@@ -176,7 +176,7 @@ class MatrixData(Data):
                 break
             step = self._newton_step(eta + intercept, mean, residual)
             intercept = intercept + step
-            if np.abs(step).max() <= IRLS_STEP_TOL:  # a further step would be below rounding error
+            if np.abs(step).max() <= IRLS_STEP_TOL:  # A further step would be lost in rounding.
                 break
         else:
             raise SolveError("the best intercepts for these coefficients cannot be found")

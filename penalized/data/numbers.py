@@ -62,7 +62,8 @@ def require_finite(values: Array, what: str, rows: Sequence[Hashable] | None = N
     """Raise InputError for the first value that is NaN, infinite or too large to square."""
     bad = (~(np.abs(values) <= LARGEST)).ravel().nonzero()[0]
     if len(bad):
-        value, row = values[bad[0]], bad[0] if rows is None else rows[bad[0]]
+        value = values[bad[0]]
+        row = bad[0] if rows is None else rows[bad[0]]
         problem = "NaN (a missing value)" if np.isnan(value) else f"{value:g}"
         more = f", and {len(bad) - 1} more like it" if len(bad) > 1 else ""
         advice = "; rescale it" if np.isfinite(value) else ""

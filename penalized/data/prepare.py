@@ -96,7 +96,7 @@ def read(
         advice = f": use {_OUR_WORDS[name]}" if name in _OUR_WORDS else ""
         raise TypeError(f"unexpected keyword argument {name!r}{advice}")
     data = prepare(method, X, y, takes_chunks, **options)
-    if X is None:  # then a setting for each column is one for each row too
+    if X is None:  # A setting for each column is then one for each row too.
         fields = (f.name for f in dataclasses.fields(method) if f.metadata.get("per_column"))
         numbers.require_aligned(None, **{"y": y} | {name: getattr(method, name) for name in fields})
     method._forget()
@@ -124,10 +124,8 @@ def prepare(
     distribution = family_for(method, family)
     if standardize is None:
         standardize = method.standardizes and X is not None
-    intercept, standardize = (
-        checks.flag("intercept", intercept),
-        checks.flag("standardize", standardize),
-    )
+    intercept = checks.flag("intercept", intercept)
+    standardize = checks.flag("standardize", standardize)
     _require_classes_or_events(distribution, event, class_weight)
     if is_dask(X):
         _refuse_for_dask(exposure=exposure, event=event, class_weight=class_weight)
@@ -167,14 +165,17 @@ def prepare(
         intercept = False
     kept = None if weights is None or weights.all() else weights > 0
     if kept is not None and weights is not None:
-        Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
+        Z = Z[kept]
+        response = response[kept]
+        weights = weights[kept]
+        shift = shift[kept]
         distribution = distribution.take(np.flatnonzero(kept))
-    shifts = distribution.of_residuals
+    subtracts_offset = distribution.of_residuals
     raw = (Data if features.responses is None else MatrixData).raw(
         X=Z if intercept or standardize else design.copied(Z),
-        y=response - shift if shifts else response.copy(),
+        y=response - shift if subtracts_offset else response.copy(),
         weights=weights,
-        offset=0.0 if shifts else shift,
+        offset=0.0 if subtracts_offset else shift,
         family=distribution,
         intercept=intercept,
         features=features,
@@ -283,7 +284,9 @@ def _read(
 ) -> tuple[Features, Matrix, Array, Array | None]:
     """Return the features, the design, the numeric y, and each row's total if y holds counts."""
     features, Z = (Features(0), None) if X is None else Features.learn(X)
-    n, labels, totals = None if Z is None else Z.shape[0], None, None
+    n = None if Z is None else Z.shape[0]
+    labels = None
+    totals = None
     if isinstance(family, MatrixFamily):
         response, labels, totals = read_several(family, y, n)
         classes = labels if family.has_classes else None

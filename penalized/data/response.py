@@ -209,9 +209,8 @@ def _from_labels(y: Response, labels: Labels | None, what: str) -> MatrixRespons
                     f"family='multinomial' needs y to hold classes, but it has {len(present)} "
                     f"different values in {len(y)} rows, such as {label:g}"
                 )
-    for label in present if labels else ():
-        if label not in (labels or ()):
-            raise InputError(f"{what} holds {label!r}, but the classes are {_shown(labels or ())}")
+    if labels and (unknown := [label for label in present if label not in labels]):
+        raise InputError(f"{what} holds {unknown[0]!r}, but the classes are {_shown(labels)}")
     labels = labels or tuple(present)
     if len(labels) == 1:
         raise InputError(f"y has one class only, {labels[0]!r}, so there is nothing to fit")

@@ -75,7 +75,8 @@ class Scale:
         centres = self.centres if centres is None else centres
         if self.features.responses is None:
             return coefs @ centres
-        places, count = np.arange(self.p), len(self.features.responses)
+        places = np.arange(self.p)
+        count = len(self.features.responses)
         sums = coefs @ sparse.csr_array((centres, (places, places % count)))
         return sums.toarray() if sparse.issparse(sums) else sums
 

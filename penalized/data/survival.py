@@ -98,7 +98,8 @@ def survival_columns(y: Response) -> dict[str, Column]:
     """Return the columns of y under their roles: time, event, and any start and stratum."""
     y = numbers.as_pandas(y)
     if fields := getattr(getattr(y, "dtype", None), "names", None):
-        if len(fields) == 2 and y.dtype[0].kind == "b":  # scikit-survival's array, whose names vary
+        # This is scikit-survival's array, whose field names vary.
+        if len(fields) == 2 and y.dtype[0].kind == "b":
             return {"event": y[fields[0]], "time": y[fields[1]]}
         y = {name: y[name] for name in fields}
     if not (numbers.is_pandas(y) or isinstance(y, Mapping)):

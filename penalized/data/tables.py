@@ -79,7 +79,7 @@ def require_aligned(X: Design, **others: Column) -> None:
     """
     given = {"X": X, **others}
     for name, value in others.items():
-        if isinstance(value, dict):  # a mapping of columns, as Cox's y may be
+        if isinstance(value, dict):  # Cox's y may be a mapping of columns.
             given |= {f"{name}[{key!r}]": column for key, column in value.items()}
     tables = {name: v for name, v in given.items() if v is not None and _has_labels(v)}
     if len(tables) < 2:

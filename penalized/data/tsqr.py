@@ -58,15 +58,18 @@ def summarise(
 
 def _for_likelihood(summary: _RowFactor, chunks: Chunks, fields: dict[str, Any]) -> ChunkedData:
     """Fit the model that has only an intercept, and give the factor its residuals as y."""
-    family, intercept = chunks.reader.family, fields["intercept"]
+    family = chunks.reader.family
+    intercept = fields["intercept"]
     directions = family.recession_direction(np.array([summary.least, summary.greatest]))
     if intercept and directions[0] == directions[1] != 0:
         raise InputError(f"y {family.degenerate_words}, so the intercept would be infinite")
-    mean, null_intercept = summary.R[0, -1] / summary.R[0, 0], 0.0
+    mean = summary.R[0, -1] / summary.R[0, 0]
+    null_intercept = 0.0
     if intercept:
         null_intercept = float(special.logit(mean) if family.has_classes else np.log(mean))
     if intercept and chunks.features.has_offset:
-        start, centres = null_intercept - summary.offset / summary.weight, fields["centres"]
+        start = null_intercept - summary.offset / summary.weight
+        centres = fields["centres"]
         null_intercept = best_intercept(chunks, family, centres, 0 * centres, start)
     if chunks.features.has_offset or not intercept:  # Otherwise the residuals are the centred y.
         summary = _factorise(chunks, null_intercept)
@@ -92,6 +95,7 @@ def _factorise(
 def _summarise_chunk(
     family: Family, p: int, intercept: float | None, panels: Iterator[Panel]
 ) -> _RowFactor:
+    """Return the factor of one chunk, which is built up a panel at a time."""
     summary = _RowFactor(np.empty((0, p + 2)), 0.0, 0, True, np.inf, -np.inf, 0.0)
     buffer = np.empty((p + 2) * PANEL)  # On Dask's workers, a new array for each panel is slow.
     for X, y, w, offset in panels:
@@ -99,7 +103,9 @@ def _summarise_chunk(
         if intercept is not None:
             last = y - family.mean(intercept + offset)
         rows = buffer[: (p + 2) * len(y)].reshape(p + 2, len(y)).T
-        rows[:, 0], rows[:, 1:-1], rows[:, -1] = 1.0, X, last
+        rows[:, 0] = 1.0
+        rows[:, 1:-1] = X
+        rows[:, -1] = last
         rows *= np.sqrt(w[:, None])
         counts = float(w.sum()), len(y), bool((w % 1 == 0).all())
         panel = _RowFactor(triangle(rows), *counts, y.min(), y.max(), float(w @ offset))
@@ -118,10 +124,13 @@ def _centred(
     factor: _RowFactor, chunks: Chunks, intercept: bool, standardize: bool
 ) -> dict[str, Any]:
     """Return the fields of `Data`. Dropping the factor's first row subtracts the means."""
-    features, family = chunks.features, chunks.reader.family
-    R, means = factor.R[:, 1:], np.zeros(features.count + 1)
+    features = chunks.features
+    family = chunks.reader.family
+    R = factor.R[:, 1:]
+    means = np.zeros(features.count + 1)
     if intercept:
-        means, centred = R[0] / factor.R[0, 0], np.vstack([R[1:], 0 * R[:1]])
+        means = R[0] / factor.R[0, 0]
+        centred = np.vstack([R[1:], 0 * R[:1]])
         varies = np.linalg.norm(centred, axis=0) > RESPONSE_NOISE * np.abs(R[0])
         R = centred * varies
     norms = np.linalg.norm(R[:, :-1], axis=0)

@@ -55,7 +55,9 @@ class ApproximateLeaveOneOut(Rule):
         return 3 * self.data.y.size
 
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
-        method, data, loss = surface.driver.method, surface.driver.data, self.settings.loss
+        method = surface.driver.method
+        data = surface.driver.data
+        loss = self.settings.loss
         if (reason := _obstacle(method, data)) is not None:
             raise InputError(f"by='alo' is not defined for {method}: {reason}. {_INSTEAD}")
         changes = np.full((len(surface.lams), *data.y.shape), np.inf)
@@ -88,7 +90,7 @@ class ApproximateLeaveOneOut(Rule):
 
     def _columns(self, candidates: Candidates) -> Columns:
         has_errors = not np.isnan(candidates["se"]).all()
-        return {name: candidates[name] for name in ("score", "se")[: 1 + has_errors]}
+        return {name: candidates[name] for name in (("score", "se") if has_errors else ("score",))}
 
     def warnings(self, candidates: Candidates) -> list[str]:
         method, data = candidates.driver.method, candidates.driver.data

@@ -197,7 +197,8 @@ def _as_result(search: Search, choice: Choice) -> Tuning:
     for message in (*_ignored_arguments(settings), *search.warnings(choice)):
         warnings.warn(message, stacklevel=3)
     frames = [pd.DataFrame(_columns(grid, settings.maximises)) for grid in search.grids]
-    grid, first_row = search.grids[choice.grid], sum(map(len, frames[: choice.grid]))
+    grid = search.grids[choice.grid]
+    first_row = sum(map(len, frames[: choice.grid]))
     least, one_se = search.least, search.one_se
     return Tuning(
         settings.rule,
@@ -217,7 +218,9 @@ def _as_result(search: Search, choice: Choice) -> Tuning:
 
 def _score_name(grid: ScoredGrid) -> str:
     """Return what the scores are called in print and in plots."""
-    rule, loss, driver = grid.settings.rule, grid.settings.loss, grid.driver
+    rule = grid.settings.rule
+    loss = grid.settings.loss
+    driver = grid.driver
     if rule not in PREDICTING:
         return _RULE_NAMES.get(rule, rule.upper())
     is_per_event = rule in RESAMPLING and scores_per_event(driver.data, loss)
@@ -226,13 +229,13 @@ def _score_name(grid: ScoredGrid) -> str:
 
 def _columns(grid: ScoredGrid, maximises: bool) -> dict[str, Column]:
     """Return a grid's columns of `Tuning.table`, with lam, s and scores as the user reads them."""
-    candidates, score = grid.candidates, grid.columns["score"]
+    candidates = grid.candidates
+    score = grid.columns["score"]
     columns: dict[str, Column] = {name: [value] * len(score) for name, value in grid.params.items()}
     if "fraction" in candidates.measures:
         columns["fraction"] = candidates["fraction"]
-    columns |= {
-        name: grid.convention.from_ours(candidates[name]) for name in ("lam", "s")
-    } | grid.columns
+    columns |= {name: grid.convention.from_ours(candidates[name]) for name in ("lam", "s")}
+    columns |= grid.columns
     if maximises:
         columns["score"] = np.where(np.isfinite(score), -score, np.inf)
     return columns | {"nonzero": candidates["nonzero"]}

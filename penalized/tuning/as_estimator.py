@@ -55,9 +55,8 @@ class Classifier(ClassifierMixin, _FittedCandidate):
 
     def predict(self, X: Design) -> np.ndarray:
         decisions = self.decision_function(X)
-        return self.classes_[
-            decisions.argmax(axis=1) if decisions.ndim == 2 else 1 * (decisions > 0)
-        ]
+        best = decisions.argmax(axis=1) if decisions.ndim == 2 else 1 * (decisions > 0)
+        return self.classes_[best]
 
     def predict_proba(self, X: Design) -> Array:
         if not self.data.family.has_classes:

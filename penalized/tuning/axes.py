@@ -50,7 +50,8 @@ def at_fractions(driver: Driver, values: Array, s_ratios: Array) -> Surface:
             f"fractions need a path that is continuous and piecewise linear, which that of "
             f"{driver.method} is not here. Use lams"
         )
-    path, knots = Path(first.method, None, first.data, scaled), scaled.knots
+    path = Path(first.method, None, first.data, scaled)
+    knots = scaled.knots
     positions = [path._locate_norm(value * path.norms[-1]) for value in values]
     lams = [knots[k] + t * (knots[k + (t > 0)] - knots[k]) for k, t in positions]
     points = ScaledPath.of(lams, [scaled.point(k, t) for k, t in positions], scaled.report, False)

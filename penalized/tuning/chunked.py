@@ -76,7 +76,8 @@ class ChunkedCrossValidation(CrossValidation):
         return len(self._folds)
 
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
-        method, data = surface.driver.method, self.data
+        method = surface.driver.method
+        data = self.data
         penalised = method.selector(data.p) if isinstance(method, Staged) else method
         if self.settings.loss is None and loss_of(penalised, data) is not data.family:
             raise InputError(
@@ -87,7 +88,8 @@ class ChunkedCrossValidation(CrossValidation):
 
     def _losses(self, trainer: Trainer, fold: Label) -> Array:
         """Return each candidate's mean loss on a fold, when it is fitted to the others."""
-        data, is_first = self.data, fold == next(iter(self._folds))
+        data = self.data
+        is_first = fold == next(iter(self._folds))
         try:
             training = summarise(
                 self._chunks.without(fold), data.intercept, data.standardized, is_first

@@ -65,7 +65,8 @@ class FullFit(NamedTuple):
 
     @classmethod
     def of(cls, data: Data) -> "FullFit":
-        squares, responses = data.squares, data.p // data.X.shape[1]
+        squares = data.squares
+        responses = data.p // data.X.shape[1]
         X, y = squares.X, squares.y
         if isinstance(squares, MatrixSquares):
             X, y = squares.design, squares.Y
@@ -115,7 +116,8 @@ def _measures(by: str, surface: Surface) -> Columns:
         raise InputError(
             f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
         )
-    points, valid = surface.points, np.flatnonzero(surface.valid)
+    points = surface.points
+    valid = np.flatnonzero(surface.valid)
     df = np.full(len(surface.lams), float(data.intercept_count))
     valid_points = points if surface.valid.all() else points.take(valid)
     df[valid] = derivative.along(surface.lams[valid], valid_points)
@@ -136,7 +138,8 @@ def _measures(by: str, surface: Surface) -> Columns:
 
 def _criterion(by: str, candidates: Candidates, sigma: float | None) -> Array:
     """Return the named criterion for each candidate. It is infinite where it is not defined."""
-    data, df = candidates.driver.data, candidates["df"]
+    data = candidates.driver.data
+    df = candidates["df"]
     n = (
         data.n_observed_values
         if data.gaussian
@@ -178,19 +181,18 @@ def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array
     if "total" in candidates.measures:
         return _own_misfit(candidates, sigma)
     data = candidates.driver.data
+    n = data.n_observed_values
     if not data.gaussian:
         deviance = candidates["deviance"]
         if not data.family.has_dispersion or by == "gcv":
             return deviance, False
         if sigma is not None:
             return deviance / sigma**2, False
-        return data.n_observed_values * np.log(
-            np.maximum(deviance / data.n_observed_values, NEGLIGIBLE**2)
-        ), True
+        return n * np.log(np.maximum(deviance / n, NEGLIGIBLE**2)), True
     if by == "gcv":
         return _rss(candidates), True
     if sigma is None and by in _FITS_VARIANCE:
-        return data.n_observed_values * np.log(_rss(candidates) / data.n_observed_values), True
+        return n * np.log(_rss(candidates) / n), True
     variance = noise_variance(data, sigma)
     if sigma is None and (small := _small_models(candidates)) is not None:
         rss, residual_df = _sparse_fit(candidates, small)
@@ -225,7 +227,8 @@ def _small_models(candidates: Candidates) -> Mask | None:
     data = candidates.driver.data
     df = candidates["df"]
     valid = candidates["valid"] > 0
-    n, n_parameters = data.n_observed_values, data.p + data.intercept_count
+    n = data.n_observed_values
+    n_parameters = data.p + data.intercept_count
     if (
         n_parameters <= n / 2
         or n - n_parameters >= np.clip(n / 4, *_ENOUGH_RESIDUAL_DF)
@@ -265,7 +268,9 @@ def _own_misfit(candidates: Candidates, sigma: float | None) -> tuple[Array, boo
     assert data.given is not None
     if not is_shift_invariant(method, data):
         return 2 * totals, False
-    y, n, residual = data.given.y, data.n_observed_values, data.y
+    y = data.given.y
+    n = data.n_observed_values
+    residual = data.y
     if totals.min() > NEGLIGIBLE * totals.max():
         residual = y - _own_eta(method, data, *candidates.point(int(totals.argmin())))
     once, twice = loss_of(method, data).total(

@@ -152,9 +152,8 @@ def mean_and_error(losses: Array, fold_weights: Array) -> dict[str, Array]:
     finite = np.isfinite(losses).all(axis=0)
     losses = np.where(finite, losses, 0.0)
     mean = np.average(losses, axis=0, weights=fold_weights)
-    variance = np.average((losses - mean) ** 2, axis=0, weights=fold_weights) / max(
-        len(losses) - 1, 1
-    )
+    spread = np.average((losses - mean) ** 2, axis=0, weights=fold_weights)
+    variance = spread / max(len(losses) - 1, 1)
     errors = np.where(finite, np.sqrt(variance), np.nan)
     return {"score": np.where(finite, mean, np.inf), "se": errors}
 

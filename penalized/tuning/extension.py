@@ -82,7 +82,9 @@ class GridExtension:
 
     def refine(self) -> None:
         """Where the score is steep beside the best lams, try values in between."""
-        lams, scores, best_score = self._lams, self.scores, self.scores.min()
+        lams = self._lams
+        scores = self.scores
+        best_score = self.scores.min()
         if not np.isfinite(best_score):
             return
         near_best = np.flatnonzero(scores <= best_score + _RISE * abs(best_score))
@@ -118,7 +120,8 @@ class GridExtension:
 
     def _extend_up(self) -> None:
         """If the largest lam scores nearly best, add larger ones until the score is flat."""
-        best, top = self.scores.min(), self._lams[0]
+        best = self.scores.min()
+        top = self._lams[0]
         if self._score_at(top) > (best + _CLOSE * abs(best) if self._from_folds else best):
             return
         try:
@@ -127,9 +130,8 @@ class GridExtension:
                 self._rescore(self._evaluate(lams, None) + self.candidates)
                 top_score = self._score_at(lams[0])
                 middle_score = self._score_at(lams[len(lams) // 2])
-                if top_score == middle_score or abs(top_score - middle_score) <= _FLAT * abs(
-                    min(top_score, best)
-                ):
+                allowed = _FLAT * abs(min(top_score, best))
+                if top_score == middle_score or abs(top_score - middle_score) <= allowed:
                     self._trim(top)
                     return
             self.open_ends["largest"] = "the score is still changing"
@@ -175,8 +177,11 @@ class GridExtension:
 
     def _is_far_enough(self) -> bool:
         """Return whether no smaller lam is likely to score better."""
-        lams, data, best_score = self._lams, self._driver.data, self.scores.min()
-        last_score, earlier_score = self._score_at(lams[-1]), self._score_at(10 * lams[-1])
+        lams = self._lams
+        data = self._driver.data
+        best_score = self.scores.min()
+        last_score = self._score_at(lams[-1])
+        earlier_score = self._score_at(10 * lams[-1])
         if np.isinf(last_score):
             return True
         low_positions = [self._last_above(factor * lams[-1]) for factor in (10, _JUMP_RATIO, 0)]
@@ -194,9 +199,8 @@ class GridExtension:
             and self._unpenalised_loss is None
         ):
             return True
-        allowed = abs(loss_best) * (
-            _REMAINING_LOSS_AT_EDGE if last_score == best_score else _REMAINING_LOSS
-        )
+        fraction = _REMAINING_LOSS_AT_EDGE if last_score == best_score else _REMAINING_LOSS
+        allowed = fraction * abs(loss_best)
         has_converged = loss_before - loss_last <= allowed
         if self._is_wide and not has_converged:
             has_risen = last_score > best_score + _RISE * abs(best_score)

@@ -43,9 +43,8 @@ def content_order(data: Data) -> Indices:
     The rows are sorted by y, then by a fixed projection of their standardised predictors.
     """
     p = data.X.shape[1]
-    projection = data.X @ (
-        np.cos(np.arange(p) ** 2 + 1.0) / data.squares.safe_norms[:: data.p // p]
-    )
+    direction = np.cos(np.arange(p) ** 2 + 1.0)  # It has no pattern that data could share.
+    projection = data.X @ (direction / data.squares.safe_norms[:: data.p // p])
     return np.lexsort([data.row_weights, projection, *_response(data).T])
 
 
@@ -156,7 +155,8 @@ def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indice
 
     Both are reproduced here, since importing scikit-learn takes longer than tuning a small problem.
     """
-    strata, fold_of = _strata(data)[order], np.empty(len(order), np.int64)
+    strata = _strata(data)[order]
+    fold_of = np.empty(len(order), np.int64)
     if _has_labels(data) and np.bincount(strata, minlength=2).min() >= count:
         return _stratified_folds(count, strata, np.random.RandomState(seed))
     shuffled = np.random.RandomState(seed).permutation(len(order))
@@ -176,7 +176,8 @@ def _stratified_folds(count: int, strata: Indices, random: np.random.RandomState
     The strata are taken in order of appearance. Fold numbers are assigned cyclically to their rows,
     and are then shuffled within each stratum.
     """
-    fold_of, dealt = np.empty(len(strata), np.int64), 0
+    fold_of = np.empty(len(strata), np.int64)
+    dealt = 0
     for first in np.sort(np.unique(strata, return_index=True)[1]):
         rows = np.flatnonzero(strata == strata[first])
         fold_of[rows] = random.permutation(np.sort((dealt + np.arange(len(rows))) % count))
@@ -202,9 +203,9 @@ def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indice
     fold_of = np.empty(len(labels), np.int64)
     for group in order[np.argsort(-rarest[order], kind="stable")]:
         fold_sizes = fold_contents.sum(axis=1)
-        fold_of[group] = np.lexsort([fold_sizes, fold_contents[:, rarest[group]], fold_sizes > 0])[
-            0
-        ]
+        # The last key is the first that counts.
+        keys = fold_sizes, fold_contents[:, rarest[group]], fold_sizes > 0
+        fold_of[group] = np.lexsort(keys)[0]
         fold_contents[fold_of[group]] += contents[group]
     return fold_of[groups]
 

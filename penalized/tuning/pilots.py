@@ -101,7 +101,8 @@ def _rank(data: Data, used: Indices) -> int:
 def _standard_errors(data: Data, beta: Array) -> Array:
     """Return the classical standard errors of the unpenalised estimate `beta`."""
     local = data if data.gaussian else data.irls_model(beta, data.best_intercept(beta))
-    squares, used = local.squares, np.flatnonzero(data.squares.norms)
+    squares = local.squares
+    used = np.flatnonzero(data.squares.norms)
     residual_df = data.n - len(used) - data.intercept
     variance = 1.0
     if data.gaussian:

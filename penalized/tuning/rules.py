@@ -119,7 +119,8 @@ class Rule(ABC):
         """Return the largest lam within one standard error of the best, if there are errors."""
         if "se" not in columns:
             return None
-        score, best = columns["score"], first_best(columns["score"])
+        score = columns["score"]
+        best = first_best(columns["score"])
         return float(candidates["lam"][score <= score[best] + columns["se"][best]].max())
 
     def warnings(self, candidates: Candidates) -> list[str]:

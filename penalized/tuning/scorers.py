@@ -46,17 +46,21 @@ class Holdout(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, rows: Indices) -> "Holdout":
+        """Return some rows of the data, with X on the penalty's scale and y as it was given."""
         assert data.given is not None
-        y, offset = data.given.y[rows], data.given.offset[rows] + data.y_centre
+        y = data.given.y[rows]
+        offset = data.given.offset[rows] + data.y_centre
         times = data.family.take(rows) if isinstance(data.family, Cox) else None
-        X, weights = design.take_rows(data.X, rows), data.row_weights[rows]
+        X = design.take_rows(data.X, rows)
+        weights = data.row_weights[rows]
         return cls(X, y, weights, offset, rows, times, take(data.row_data, rows))
 
     def observed(self, data: Data) -> Observed:
         """Return the rows as a user's loss asks for them, with X on the scale of the penalty."""
 
         def scaled_design() -> Array:
-            X, step = design.dense(self.X), data.p // self.X.shape[1]
+            X = design.dense(self.X)
+            step = data.p // self.X.shape[1]
             return (X - data.centres[::step]) / data.scales[::step] if self.is_unscaled else X
 
         return Observed(scaled_design, self.y, self.weights, self.row_data or {})
@@ -147,18 +151,23 @@ class Scoring:
 
         from .as_estimator import Classifier, Regressor
 
-        classes, y = self._classes(data, has_own_loss), rows.y
+        classes = self._classes(data, has_own_loss)
+        y = rows.y
         if classes is not None and data.family.has_classes:
             y = classes[y.astype(int) if y.ndim == 1 else y.argmax(axis=1)]
         if rows.positions is not None:
             coefs, intercepts = data.to_user(coefs, intercepts)
         if classes is not None and etas.ndim == 2 and classes[0] > classes[1]:
             # scikit-learn's scorers take the event to be the class that sorts last.
-            classes, etas, coefs, intercepts = classes[::-1], -etas, -coefs, -intercepts
+            classes = classes[::-1]
+            etas = -etas
+            coefs = -coefs
+            intercepts = -intercepts
         kind = Regressor if classes is None else Classifier
 
         def scores(X: Design, y: Array, etas: Array, weights: Array) -> Array:
-            scorer, shape = get_scorer(self.scorer), data.features.shape
+            scorer = get_scorer(self.scorer)
+            shape = data.features.shape
             models = (
                 kind(data, classes, X, eta, design.dense(coefs[[k]]).reshape(shape), intercepts[k])
                 for k, eta in enumerate(etas)

@@ -141,7 +141,8 @@ class Search:
 
     def _choice_at(self, number: int, lam: float) -> Choice:
         """Return the candidate with the best s at this lam of one grid."""
-        candidates, columns = self.grids[number].candidates, self.grids[number].columns
+        candidates = self.grids[number].candidates
+        columns = self.grids[number].columns
         score = columns["score"]
         at_lam = np.flatnonzero(candidates["lam"] == lam)
         tied = at_lam[are_best(score[at_lam])]
@@ -167,7 +168,8 @@ class Search:
 
     def _require_memory(self, combinations: int) -> None:
         """Refuse a search that is too large for memory, before any grid is made."""
-        settings, stages = self.settings, self.method.stages
+        settings = self.settings
+        stages = self.method.stages
         lams = settings.lams if settings.fractions is None else settings.fractions
         in_lam = _size(lams, _LAMS_WITH_S if stages else _LAMS)
         in_s = _size(settings.s_fractions, _STEPS_IN_S * stages + 1) if stages else 1
@@ -180,7 +182,8 @@ class Search:
 
     def _params(self) -> Mapping[str, Sequence[Setting]]:
         """Return the checked values to try for each of the method's own settings."""
-        params, known = self.settings.params, self.method.settings()
+        params = self.settings.params
+        known = self.method.settings()
         if params is None:
             return self.method._open_settings
         if not hasattr(params, "keys"):
@@ -204,7 +207,10 @@ class ScoredGrid:
     """
 
     def __init__(self, method: Method, params: dict[str, Setting], rule: Rule) -> None:
-        self.params, self.rule, self.data, self.settings = params, rule, rule.data, rule.settings
+        self.params = params
+        self.rule = rule
+        self.data = rule.data
+        self.settings = rule.settings
         self.method = bind(method._with(**params), self.data.features)
         learned = learned_driver(self.method, self.data)
         self.driver, self.convention = restated(learned, self.settings.convention)
@@ -254,7 +260,8 @@ class ScoredGrid:
 
     def _open_ends(self, candidates: Candidates) -> dict[str, str]:
         """Return the ends of a user's grid at which the score is still changing."""
-        lams, scores = candidates["lam"], self._scores(candidates)
+        lams = candidates["lam"]
+        scores = self._scores(candidates)
         # The best score over s at each lam, from the smallest lam to the largest.
         profile = np.array([scores[lams == lam].min() for lam in np.unique(lams)])
         if len(profile) < 2:
@@ -272,7 +279,9 @@ class ScoredGrid:
 
         If `below` is given, the path's knots under that lam may be added to the candidates.
         """
-        settings, s_ratios, axis = self.settings, self._s_ratios, self._axis_for_folds
+        settings = self.settings
+        s_ratios = self._s_ratios
+        axis = self._axis_for_folds
         deadlines.check()
         with recording() as attempts_made:
             if settings.fractions is not None:
@@ -318,7 +327,8 @@ class ScoredGrid:
     @cached_property
     def _s_ratios(self) -> Array:
         """The values of s / lam to try. For a method without s, there is only zero."""
-        given, stages = self.settings.s_fractions, self.method.stages
+        given = self.settings.s_fractions
+        stages = self.method.stages
         if not isinstance(given, np.ndarray):
             return np.linspace(0, stages, (given or _STEPS_IN_S * stages + 1) if stages else 1)
         if given.max() > stages:

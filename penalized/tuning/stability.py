@@ -80,5 +80,6 @@ class Kappa(Pass):
         return agreement
 
     def chosen_lam(self, candidates: Candidates, columns: Columns) -> float:
-        score, best = columns["score"], columns["score"].min()
+        score = columns["score"]
+        best = columns["score"].min()
         return float(candidates["lam"][score <= best + _KAPPA_SLACK * abs(best)].min())

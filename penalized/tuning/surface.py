@@ -103,7 +103,9 @@ def surface_with_knots(
     When a single data set is scored, as by an information criterion, the best lam is often a knot.
     `whole` is the whole path, if that is known already.
     """
-    data, staged, scaled = driver.data, driver.method.stages > 0, whole
+    data = driver.data
+    staged = driver.method.stages > 0
+    scaled = whole
     stop = 0.0 if data.n > data.p + 1 and not staged else lams[-1]
     if scaled is None and min(data.X.shape) <= _MOST_KNOTS:
         scaled = first_stage(driver).exact_path(stop)

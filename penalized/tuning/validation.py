@@ -33,8 +33,10 @@ def read_holdout(data: Scale, given: Sequence[Design | Column], options: Options
             "the fit has an offset, so validation must be (X, y, sample_weight, offset)"
         )
     numbers.require_aligned(X, y=y, sample_weight=weights, offset=offset)
-    values, classes = data.features.match(X), data.features.classes
-    n, times = values.shape[0], None
+    values = data.features.match(X)
+    classes = data.features.classes
+    n = values.shape[0]
+    times = None
     if isinstance(data.family, Cox):
         times, y = read_survival(data.family, y, options.get("event"))
     response, totals = _response(data, y, n)

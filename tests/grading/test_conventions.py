@@ -108,7 +108,7 @@ def test_unusable_files_of_r(tmp_path):
     assert "not an .rds file that can be read" in command(tmp_path / "cut.rds", code=2)
     long = pd.read_csv(EXPORTS / "glmnet_tight_long.csv")
     for frame, message in [
-        (long.replace("bmi", "weight"), "the terms 'weight', which are no variables"),
+        (long.replace("bmi", "weight"), "the terms 'weight', which are not variables"),
         (pd.concat([long, long[2:3]]), "gives 'bmi' a second value"),
     ]:
         frame.to_csv(tmp_path / "long.csv", index=False)

@@ -333,12 +333,14 @@ class SolutionSurface:
 
     def _read(self, lam: float, value: float) -> tuple[str, Array]:
         """Return the status at a point, and beta and the intercept from the affine map there."""
-        stage, point = 0, np.array([lam, value])
+        stage = 0
+        point = np.array([lam, value])
         if self._is_staged and value > 0:
             stage = min(math.ceil(value / lam), len(self._plane.stages) - 1)
         elif self._plane.axis.times_lam:
             point[1] *= lam
-        tiles, k = self._plane.stages[stage], self._locators[stage].find(point)
+        tiles = self._plane.stages[stage]
+        k = self._locators[stage].find(point)
         return tiles.statuses[k], tiles.value_with_zeros(k, point)
 
     def _is_too_coarse(self, lam: float, value: float, solution: Array) -> bool:
@@ -358,9 +360,9 @@ class SolutionSurface:
 
         If the surface has its data, the two ends of the range of lam count as changes too.
         """
-        changes = self._plane.changes[
-            slice(None) if isinstance(self._scale, Data) else slice(1, -1)
-        ]
+        changes = self._plane.changes
+        if not isinstance(self._scale, Data):
+            changes = changes[1:-1]
         after = int(np.searchsorted(changes, lam * (1 - tol.NEAR_CHANGE_OF_SETS)))
         return after < len(changes) and changes[after] <= lam * (1 + tol.NEAR_CHANGE_OF_SETS)
 
@@ -374,10 +376,12 @@ class SolutionSurface:
         return self.method._with(**{self.parameter: value})
 
     def _fit(self, lam: float, value: float, solution: Array) -> Fit:
+        """Return a polygon's solution as a Fit, with the objective of the stage that it is in."""
         data = self._scale
         assert isinstance(data, Data)
         method = problem = self._method_at(value)._on_scale(data.original_scales)
-        own_lam, s = lam, value * self._is_staged
+        own_lam = lam
+        s = value * self._is_staged
         if isinstance(method, Staged):
             problem = method.selector(data.p)
             count = min(math.ceil(s / lam), method.stages) if s else 0
@@ -391,7 +395,9 @@ class SolutionSurface:
         return as_fit(method, data, (lam, s), found, attempts=self.attempts)
 
     def _loaded_fit(self, lam: float, value: float, solution: Array) -> Fit:
-        scale, method = self._scale, self._method_at(value)
+        """Return a polygon's solution as a Fit, without what only the data could give."""
+        scale = self._scale
+        method = self._method_at(value)
         beta = equalise(solution[:-1], tol.RESPONSE_NOISE)
         coef, intercept = scale.to_user(beta, solution[-1], method.inflation)
         return Fit(
@@ -432,7 +438,8 @@ class SolutionSurface:
     def _values_at(self, points: Array) -> tuple[Array, Array]:
         """Return lam and the second parameter at some points of the plane, within range."""
         _, low, high, times_lam = self._plane.axis
-        lams, seconds = points[:, 0].clip(*self.lams), points[:, 1]
+        lams = points[:, 0].clip(*self.lams)
+        seconds = points[:, 1]
         if self._is_staged:
             return lams, seconds.clip(0, high * lams)
         if times_lam:
@@ -444,7 +451,8 @@ class SolutionSurface:
         tiles = Tiles.joined(self._plane.stages)
         if not len(solved := np.flatnonzero(tiles.statuses == "optimal")):
             raise SolveError(f"the problem for {self.method} has no solution on this surface")
-        tiles, error = tiles.take(solved), SquaredError(rows, self._scale, self.method.inflation)
+        tiles = tiles.take(solved)
+        error = SquaredError(rows, self._scale, self.method.inflation)
         factors = error.factors(tiles)
         points, errors = least_on_polygons(tiles, factors)
         least = LeastErrors(*self._values_at(points), errors, _counts(tiles, np.arange(len(tiles))))
@@ -492,7 +500,8 @@ class SolutionSurface:
         from ...drawing.planes import PlaneAxes, Shading, draw_plane
         from ...drawing.style import literal
 
-        tiles, (name, _, _, times_lam) = self._shown, self._plane.axis
+        tiles = self._shown
+        name, _, _, times_lam = self._plane.axis
         shading = Shading("selected variables", lambda ks, _: _counts(tiles, ks), is_count=True)
         if rows is not None:
             factors = SquaredError(rows, self._scale, self.method.inflation).factors(tiles)
@@ -515,7 +524,8 @@ class SolutionSurface:
         return ax
 
     def __repr__(self) -> str:
-        (name, low, high, _), (lam_min, lam_max) = self._plane.axis, self.lams
+        name, low, high, _ = self._plane.axis
+        lam_min, lam_max = self.lams
         second = f"{name} from {low:g} to {high:g}" + " lam" * self._is_staged
         ranges = f"lam from {lam_min:.6g} to {lam_max:.6g} and {second}"
         return f"{self.method}: {self._shown.explored} polygons, for {ranges}\n{self.certificate!r}"
@@ -532,7 +542,8 @@ def read_surface(document: Document) -> SolutionSurface:
     heading = Heading.read(document)
     stages = tuple(read_tiles(part, heading.features.size + 1) for part in document["stages"])
     low, high = map(float, document["lams"])
-    axis, changes = SecondAxis(**document["axis"]), np.array(document["changes"], dtype=float)
+    axis = SecondAxis(**document["axis"])
+    changes = np.array(document["changes"], dtype=float)
     plane = ScaledPlane(stages, (low, high), axis, changes, heading.certificate)
     return SolutionSurface(
         heading.method, read_attempts(document), read_scale(document, heading), plane

@@ -38,9 +38,8 @@ class SquaredError:
         """Return the R of each polygon."""
         parts = []
         for start in range(0, len(tiles), _BATCH):
-            rows = (tiles.laws[3 * start : 3 * (start + _BATCH)] @ self._X.T).reshape(
-                -1, 3, len(self._y)
-            )
+            laws = tiles.laws[3 * start : 3 * (start + _BATCH)]
+            rows = (laws @ self._X.T).reshape(-1, 3, len(self._y))
             rows[:, 0] -= self._y
             parts.append(np.linalg.qr(rows.transpose(0, 2, 1), mode="r"))
         return np.concatenate(parts)
@@ -66,13 +65,17 @@ def least_between(first: Array, last: Array) -> tuple[Array, Array]:
 
 def least_on_polygons(tiles: Tiles, factors: Array) -> tuple[Array, Array]:
     """Return the point of each polygon at which the error is least, and that error."""
-    vertices, owners, firsts = tiles.vertices, tiles.owners, tiles.starts[:-1]
+    vertices = tiles.vertices
+    owners = tiles.owners
+    firsts = tiles.starts[:-1]
     directions = vertices[tiles.successors] - vertices
     residuals = _residuals(tiles, factors, owners, vertices)
     fractions, errors = least_between(residuals, residuals[tiles.successors])
     edges = np.lexsort((errors, owners))[firsts]
-    points, errors = (vertices + fractions[:, None] * directions)[edges], errors[edges]
+    points = (vertices + fractions[:, None] * directions)[edges]
+    errors = errors[edges]
 
+    # That is the best point on the edges. The stationary point replaces it if it lies inside.
     units = units_of(vertices)
     steps = (np.linalg.pinv(factors[..., 1:] * units) @ factors[..., :1])[..., 0]
     stationary = tiles.centres - steps * units
@@ -80,6 +83,5 @@ def least_on_polygons(tiles: Tiles, factors: Array) -> tuple[Array, Array]:
     is_inside = np.minimum.reduceat(directions[:, 0] * y - directions[:, 1] * x, firsts) >= 0
     inner_errors = errors_at(tiles, factors, np.arange(len(tiles)), stationary)
     is_better = is_inside & (inner_errors < errors)
-    return np.where(is_better[:, None], stationary, points), np.where(
-        is_better, inner_errors, errors
-    )
+    points = np.where(is_better[:, None], stationary, points)
+    return points, np.where(is_better, inner_errors, errors)
