@@ -11,7 +11,7 @@ from penalized_solvers.newton.elastic_net import ElasticNetPenalty
 from penalized_solvers.tolerances import SCALE_FLOOR
 
 from ...arrays import Array
-from ...data import Data, MatrixData, design
+from ...data import Data, MatrixData
 from ..points.candidates import Iterate
 from .compiled_cox import batch_family
 from .grid import GridProblem
@@ -54,11 +54,8 @@ def applies(grid: GridProblem) -> bool:
 
 
 def threads_for(form: Form | None, data: Data) -> AbstractContextManager[object]:
-    """Return the context in which to solve a grid. A tall X's work is nearly all sums over rows."""
-    if not suits(form, data):
-        return nullcontext()
-    is_tall = data.has_independent_rows and len(design.row_blocks(data.X)) > 1
-    return threads.in_place_of_blas() if is_tall else threads.with_one_blas()
+    """Return the context in which to solve a grid. This engine shares out its own products."""
+    return threads.in_place_of_blas() if suits(form, data) else nullcontext()
 
 
 def has_an_optimum(grid: GridProblem) -> bool:
@@ -113,7 +110,8 @@ class LassoStepper:
     def __call__(self, lam: float, history: History) -> Iterate:
         if self._grid is None or history[-1][1] is not self._last:
             # If another engine has had to step in, single precision may have been the cause.
-            self._loss.is_single &= self._grid is None
+            if self._grid is not None:
+                self._loss.leave_single_precision()
             start, self._waiting = self._joined(*history[-1][1]), []
             if self._intercepts > 1:
                 start[self.data.p :] -= start[-1]
@@ -140,7 +138,7 @@ def _loss(data: Data) -> algorithm.BatchLoss:
     n, p = data.X.shape
     if data.gaussian and data.squares.has_cheap_gram:
         return algorithm.GramLoss(*data.squares.normal_equations)
-    size = max(_CHUNK_ENTRIES // (p + 32), 500) if data.has_independent_rows and n > 2 * p else n
+    size = max(_CHUNK_ENTRIES // (p + 32) // 16 * 16, 512) if data.has_independent_rows and n > 2 * p else n
     y, offset = np.asfortranarray(data.y), np.asfortranarray(data.offset + 0 * data.y)
     parts = (slice(start, start + size) for start in range(0, n, size))
     family = batch_family(data)
@@ -149,7 +147,7 @@ def _loss(data: Data) -> algorithm.BatchLoss:
         for rows in parts
     ]
     kind = algorithm.MultinomialLoss if isinstance(data, MatrixData) else algorithm.GlmLoss
-    return kind(chunks, data.p // p, data.gaussian, _suits_single_precision(data))
+    return kind(chunks, data.gaussian, _suits_single_precision(data))
 
 
 def _suits_single_precision(data: Data) -> bool:

@@ -10,15 +10,19 @@ solves  dB'(F - dF g) = 0,  which on a quadratic is the preconditioned conjugate
 See Fang and Saad (2009), "Two classes of multisecant methods for nonlinear acceleration".
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..common import Array, Indices
+from ..jit.compiling import allocation_free, kernel
+from ..linalg.blas import axpy, dot
 from ..tolerances import RANK_TOL
 
 #: `GalerkinAnderson` keeps this many steps. Older ones say little about the present Hessian.
 DEPTH = 5
 #: It adds this to the unit diagonal of the system for g, in case the steps are nearly dependent.
-_DAMPING = 1e-8
+_DAMPING = 1e-4
 
 
 class Anderson:
@@ -54,30 +58,95 @@ class Anderson:
         return plain - np.linalg.solve(system, changes @ residual) @ self._moves[:depth]
 
 
+class _History(NamedTuple):
+    """What `GalerkinAnderson` remembers. The first index of each array is the problem."""
+
+    #: These are dB, dF and dV + dF, with a row for each step. The newest replaces the oldest.
+    moves: Array
+    residual_changes: Array
+    plain_changes: Array
+    #: This is dB'dF.
+    systems: Array
+    #: These are b, F and the change of v in the last iteration.
+    betas: Array
+    residuals: Array
+    steps: Array
+
+
 class GalerkinAnderson:
     """The recent history of several problems. Those that are still unsolved all step together."""
 
     def __init__(self, problems: int, variables: int) -> None:
-        #: dB, dF and dV + dF, each with a row for each of the last steps.
-        self._history = np.empty((3, problems, DEPTH, variables))
-        #: b, F and the step of the last iteration.
-        self._last = np.empty((3, problems, variables))
+        moves, residual_changes, plain_changes = np.empty((3, problems, DEPTH, variables))
+        systems = np.empty((problems, DEPTH, DEPTH))
+        last = np.empty((3, problems, variables))
+        self._history = _History(moves, residual_changes, plain_changes, systems, *last)
         self._count = 0
 
     def step(self, problems: Indices, betas: Array, residuals: Array) -> Array:
         """Return the change of v for each of these problems, given its present b and F."""
-        steps = residuals
-        if self._count:
-            last_betas, last_residuals, last_steps = self._last[:, problems]
-            moves, changes = betas - last_betas, residuals - last_residuals
-            sizes = np.sqrt(np.abs(np.vecdot(moves, changes)))[:, None]
-            scales = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-            newest = np.stack([moves, changes, last_steps + changes]) * scales
-            self._history[:, problems, (self._count - 1) % DEPTH] = newest
-            dB, dF, dVF = self._history[:, problems, : self._count]
-            system = dB @ dF.mT - _DAMPING * np.eye(dB.shape[1])
-            factors = np.linalg.solve(system, dB @ residuals[..., None])
-            steps = residuals - (factors.mT @ dVF)[:, 0]
-        self._last[:, problems] = betas, residuals, steps
+        steps = residuals.copy()
+        _extrapolate(self._history, self._count, problems, betas, steps)
         self._count += 1
         return steps
+
+
+@kernel
+def _extrapolate(
+    history: _History, count: int, problems: Indices, betas: Array, steps: Array
+) -> None:
+    """Turn each row of `steps` from F into the change of v. `count` steps have come before."""
+    depth = min(count, DEPTH)
+    system = np.empty((depth, depth + 1))
+    for row in range(len(problems)):
+        i, beta, step = problems[row], betas[row], steps[row]
+        if count:
+            _record(history, i, (count - 1) % DEPTH, depth, beta, step)
+        for a in range(depth):
+            for b in range(depth):
+                system[a, b] = history.systems[i, a, b]
+            system[a, a] -= _DAMPING
+            system[a, depth] = dot(step, history.moves[i, a])
+        _solve(system)
+        for j in range(len(step)):
+            history.betas[i, j] = beta[j]
+            history.residuals[i, j] = step[j]
+        for a in range(depth):
+            axpy(step, -system[a, depth], history.plain_changes[i, a])
+        for j in range(len(step)):
+            history.steps[i, j] = step[j]
+
+
+@allocation_free
+def _record(history: _History, i: int, slot: int, depth: int, beta: Array, residual: Array) -> None:
+    """Store the last step of problem i, scaled so that its entry on the diagonal of dB'dF is -1."""
+    moves, changes = history.moves[i], history.residual_changes[i]
+    curvature = 0.0
+    for j in range(len(beta)):
+        curvature += (beta[j] - history.betas[i, j]) * (residual[j] - history.residuals[i, j])
+    # The loss is convex, so a step with the other sign shows only rounding error, and is left out.
+    scale = 1 / np.sqrt(-curvature) if curvature < 0 else 0.0
+    for j in range(len(beta)):
+        moves[slot, j] = scale * (beta[j] - history.betas[i, j])
+    for j in range(len(beta)):
+        changes[slot, j] = scale * (residual[j] - history.residuals[i, j])
+    for j in range(len(beta)):
+        history.plain_changes[i, slot, j] = scale * history.steps[i, j] + changes[slot, j]
+    for other in range(depth):
+        history.systems[i, slot, other] = dot(moves[slot], changes[other])
+        history.systems[i, other, slot] = dot(moves[other], changes[slot])
+
+
+@allocation_free
+def _solve(system: Array) -> None:
+    """Replace the last column of [A r] by inv(A) r, by Gauss-Jordan elimination.
+
+    The loss is convex, so A is nearly negative definite, and needs no pivoting.
+    """
+    size = len(system)
+    for a in range(size):
+        for b in range(size):
+            if b != a:
+                axpy(system[b], -system[b, a] / system[a, a], system[a])
+    for a in range(size):
+        system[a, size] /= system[a, a]

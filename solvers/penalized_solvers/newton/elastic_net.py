@@ -1,6 +1,7 @@
 """The elastic net penalty, as the input of `lasso_grid` and of `sparse_grid`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,11 @@ class ElasticNetPenalty:
     def dual_ratios(self, correlations: Array) -> Array:
         """Return the lam at which each correlation would be on its bound, or 0 if unpenalised."""
         magnitudes = correlations if self.positive else np.abs(correlations)
-        return magnitudes / np.where(self.weights > 0, self.weights, np.inf)
+        return magnitudes * self._inverse_weights
+
+    @cached_property
+    def _inverse_weights(self) -> Array:
+        return 1 / np.where(self.weights > 0, self.weights, np.inf)
 
     def is_active(self, beta: Array) -> Mask:
         """Return which variables are nonzero or unpenalised."""

@@ -18,11 +18,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common import Array, Indices, Mask
+from ...jit import simd
 from ...jit.compiling import allocation_free, kernel
 from ...linalg.blas import axpy, dot
 
 #: A move that takes this many pivots for each place in D is taken to be cycling.
 _PIVOTS_PER_PLACE = 8
+#: The processor can prefetch this many rows of the tableau side by side.
+_ROWS_AT_ONCE = 12
 
 
 class SharedBasis(NamedTuple):
@@ -72,19 +75,18 @@ class BatchSolutions(NamedTuple):
 
 @kernel
 def lower_lam(
-    basis: SharedBasis, solutions: BatchSolutions, lams: Array, output: Array, most: int
+    basis: SharedBasis, solutions: BatchSolutions, lams: Array, shift: Array, output: Array, most: int
 ) -> int:
     """Follow the first solution down through `lams`, and store one solution at each.
 
-    `output` is T u for a unit fall in lam. Returns how many lams were reached before D grew to
-    `most` variables. The next row then holds the solution where that happened.
+    For a unit fall in lam, q changes by `shift`, and `output` is T u. Returns how many lams were
+    reached before D grew to `most` variables. The next row then holds the solution at that point.
     """
-    unchanged = np.zeros(len(output))
     for i in range(len(lams)):
         if i > 0:
             _copy_previous(solutions, i)
         length = solutions.lams[i] - lams[i]
-        if not _follow(basis, solutions, i, unchanged, -1.0, length, output, most):
+        if not _follow(basis, solutions, i, shift, -1.0, length, output, most):
             return i
         solutions.lams[i] = lams[i]
     return len(lams)
@@ -132,10 +134,11 @@ def _follow(
 ) -> bool:
     """Move q by length * shift and lam by length * slope. Return whether the end was reached."""
     beta, correlations, signs = solutions.betas[i], solutions.correlations[i], solutions.signs[i]
-    size, weights, speed = len(beta), basis.weights, abs(slope)
+    size, weights = len(beta), basis.weights
+    speed = abs(slope)
     for j in range(size):
-        if weights[j] > 0:
-            speed = max(speed, abs(shift[j]) / weights[j])
+        if abs(shift[j]) > speed * weights[j] and weights[j] > 0:
+            speed = abs(shift[j]) / weights[j]
     margin = max(basis.entry_margin * speed * length, basis.noise * solutions.lams[i])
     beta_rates, correlation_rates = np.empty(size), np.empty(size)
     for _ in range(_PIVOTS_PER_PLACE * most):
@@ -145,19 +148,18 @@ def _follow(
         )
         solutions.lams[i] += step * slope
         length -= step
+        axpy(beta, step, beta_rates)
+        lam = solutions.lams[i]
         for j in range(size):
-            beta[j] += step * beta_rates[j]
-            bound = solutions.lams[i] * weights[j]
-            moved = min(correlations[j] + step * correlation_rates[j], bound)
-            correlations[j] = moved if basis.positive else max(moved, -bound)
+            moved = min(correlations[j] + step * correlation_rates[j], lam * weights[j])
+            correlations[j] = moved if basis.positive else max(moved, -lam * weights[j])
         if blocking < 0:
             return True
         if solutions.counts[i] == most:
             return False
         if basis.is_basic[blocking]:  # Its entry of u changes with its sign.
             change = slope * weights[blocking] * (signs[blocking] - sign)
-            for j in range(size):
-                output[j] += change * basis.tableau[blocking, j]
+            axpy(output, change, basis.tableau[blocking])
         beta[blocking], signs[blocking] = 0.0, sign
         _toggle(basis.tableau, solutions, i, blocking)
     return False
@@ -216,26 +218,30 @@ def _direction(
         missing[a] = known - output[j]
     z = _times(solutions.inverses[i], missing)
     total = output.copy()
-    # The loop takes four rows at a time, so that `total` is read and written less often.
-    for a in range(0, count - 3, 4):
-        r0, r1 = tableau[changed[a]], tableau[changed[a + 1]]
-        r2, r3 = tableau[changed[a + 2]], tableau[changed[a + 3]]
-        z0, z1, z2, z3 = z[a], z[a + 1], z[a + 2], z[a + 3]
-        for j in range(size):
-            total[j] += z0 * r0[j] + z1 * r1[j] + z2 * r2[j] + z3 * r3[j]
-    for a in range(count - count % 4, count):
-        r0, z0 = tableau[changed[a]], z[a]
-        for j in range(size):
-            total[j] += z0 * r0[j]
+    _add_rows(total.reshape(1, size), z, tableau, changed)
     for j in range(size):
-        is_active = signs[j] != 0
-        beta_rates[j] = -total[j] if is_active else 0.0
-        correlation_rates[j] = slope * weights[j] * signs[j] if is_active else shift[j] - total[j]
+        beta_rates[j] = -total[j] * abs(signs[j])
+    for j in range(size):
+        on_bound = slope * weights[j] * signs[j]
+        free = shift[j] - total[j]
+        correlation_rates[j] = on_bound if signs[j] != 0 else free
     for a in range(count):
         if basis.is_basic[changed[a]]:
             correlation_rates[changed[a]] = -z[a]
         else:
             beta_rates[changed[a]] = z[a]
+
+
+@allocation_free
+def _add_rows(total: Array, factors: Array, matrix: Array, rows: Indices) -> None:
+    """Add multiples of some rows of a matrix to the one row of `total`."""
+    size = total.shape[1]
+    for first in range(0, len(factors), _ROWS_AT_ONCE):
+        for start in range(0, size, simd.width(total)):
+            strip = simd.load(total, 0, start, size)
+            for a in range(first, min(first + _ROWS_AT_ONCE, len(factors))):
+                strip = simd.add_multiple(strip, factors[a], matrix, rows[a], start, size)
+            simd.store(strip, total, 0, start, size)
 
 
 @kernel

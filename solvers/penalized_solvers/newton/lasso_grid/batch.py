@@ -23,13 +23,15 @@ import numpy as np
 
 from ... import deadlines
 from ...common import Array, Indices, Mask, Stalled
+from ...jit.compiling import kernel
+from ...linalg.blas import absolute_sum, axpy
 from ...tolerances import MATRIX_KKT_TOL
 from ..anderson import GalerkinAnderson
 from .active_set import BatchSolutions, lower_lam, shift_costs
 from .losses import ExactEvaluation
-from .model import SharedModel
+from .model import SharedModel, WorkingTerms
 
-#: There is no line search. A batch fails after this many iterations, or at this error.
+#: There is no line search. A batch ends after this many iterations, or at this error.
 _MOST_ITERATIONS = 30
 _DIVERGED = 1e3
 #: An iteration usually divides the error by about this much.
@@ -45,6 +47,8 @@ LIKELY = 0.93
 _ROUGH_ERROR = 1e-3
 #: If the error is still larger after this many iterations, single precision may be the cause.
 _ROUGH_ITERATIONS = 5
+#: Below this error, an iteration that does not halve it may be held up by an estimate's rounding.
+_FINE_ERROR = 5e-7
 #: These bound a correlation's relative error, at full accuracy and in single precision alone.
 _NOISE = MATRIX_KKT_TOL / 2
 _ROUGH_NOISE = _ROUGH_ERROR / 10
@@ -63,16 +67,16 @@ class GridPoint(NamedTuple):
 class LamBatch:
     """The iterates of several lams, on one quadratic model."""
 
-    def __init__(
-        self, model: SharedModel, floors: Array, start: GridPoint, lams: Array, changes: int
-    ) -> None:
+    def __init__(self, model: SharedModel, start: GridPoint, lams: Array, changes: int) -> None:
         """Take as first iterates the model's own solutions at the falling `lams`.
 
         The batch ends where the active set differs from the start's in `changes` variables. If that
         is before the first lam, the batch is the one lam at which it happens.
         """
-        self.model, self._floors, self._changes = model, floors, changes
-        self.iterations = 0
+        self.model = model
+        self._changes = changes
+        #: The largest error in each iteration so far.
+        self.errors: list[float] = []
         basis, variables = model.basis(_NOISE), model.variables
         signs = np.where(basis.weights == 0, 1.0, np.sign(start.beta[variables]))
         bounds = start.lam * basis.weights
@@ -83,42 +87,54 @@ class LamBatch:
         solutions.betas[0] = start.beta[variables]
         solutions.signs[0] = signs
         solutions.correlations[0] = np.where(signs == 0, feasible, signs * bounds)
-        output = model.tableau.times(basis.weights * signs)
-        reached = lower_lam(basis, solutions, lams, output, changes)
+        # As lam falls so does the ridge term, which to first order is a shift of q.
+        shift = model.penalty.ridge_slopes[variables] * start.beta[variables]
+        (output,) = model.tableau.times((shift + basis.weights * signs)[None])
+        reached = lower_lam(basis, solutions, lams, shift, output, changes)
         if not (reached or solutions.lams[0] < start.lam):
             raise Stalled("too many variables enter at one lam")
         self._solutions, self._count = solutions, max(reached, 1)
         self._unsolved = np.arange(self._count)
-        #: The correlations of all variables, as they were when last computed.
-        self._prices = np.empty((self._count, len(start.beta)))
+        #: The correlations of all variables, as they were when last priced.
+        self._prices = np.empty((0, len(start.beta)))
         #: Whether the working set is known to hold every variable that can enter.
-        self._is_priced = False
+        self._is_priced = len(variables) == np.count_nonzero(np.isfinite(model.penalty.weights))
         #: An exact evaluation near the solutions, for the unsolved lams.
         self._near: ExactEvaluation | None = None
         self._anderson = GalerkinAnderson(self._count, len(variables))
 
     def solve(self, is_exact: bool) -> list[GridPoint]:
         """Iterate, and return the solutions. `is_exact` says that H is the true Hessian."""
-        expected_error = 0.0 if is_exact else np.inf
         while len(self._unsolved):
             deadlines.check()
-            self.iterations += 1
+            last_error = self.errors[-1] if self.errors else np.inf
+            expected_error = 0.0 if is_exact else last_error / _USUAL_GAIN
             correlations, is_accurate = self._correlations(expected_error)
-            self._prices[np.ix_(self._unsolved, self.model.variables)] = correlations
             residuals, errors = self._residuals(correlations)
-            if self.iterations > _MOST_ITERATIONS or not errors.max() < _DIVERGED:
-                raise Stalled("the quasi-Newton iteration does not converge")
-            if errors.max() > 2 * _ROUGH_ERROR:
+            error = float(errors.max())
+            self.errors.append(error)
+            # An estimate's rounding error grows with its distance from the exact evaluation.
+            if error > 2 * _ROUGH_ERROR or last_error / 2 < error < _FINE_ERROR:
                 self._near = None
             goes_on = (errors > MATRIX_KKT_TOL) | (not (self._is_priced and is_accurate))
             self._keep_unsolved(goes_on)
-            if goes_on.any():
+            if not goes_on.any():
+                break
+            if len(self.errors) >= _MOST_ITERATIONS or error > _DIVERGED:
+                self._cut_before(self._unsolved[0], "the quasi-Newton iteration does not converge")
+            else:
                 noise = _NOISE if is_accurate else _ROUGH_NOISE
                 self._correct(residuals[goes_on], noise, accelerates=not is_exact)
-            expected_error = 0.0 if is_exact else errors.max() / _USUAL_GAIN
-        betas = np.zeros((self._count, len(self._floors)))
-        betas[:, self.model.variables] = self._solutions.betas[: self._count]
-        return list(map(GridPoint, self._solutions.lams.tolist(), betas, self._prices))
+        return self._points()
+
+    def _points(self) -> list[GridPoint]:
+        """Return the solutions on all variables."""
+        solutions, variables, count = self._solutions, self.model.variables, self._count
+        betas = np.zeros((count, self._prices.shape[1]))
+        betas[:, variables] = solutions.betas[:count]
+        prices = self._prices[:count] if len(self._prices) else np.zeros_like(betas)
+        prices[:, variables] = solutions.correlations[:count]
+        return list(map(GridPoint, solutions.lams.tolist(), betas, prices))
 
     def _correlations(self, expected_error: float) -> tuple[Array, bool]:
         """Return the true correlations on the working set, and whether they have full accuracy."""
@@ -128,7 +144,7 @@ class LamBatch:
         variables, betas = self.model.variables, self._solutions.betas[self._unsolved]
         if self._near is not None:
             return loss.estimate(variables, betas, self._near), True
-        is_early = expected_error > _ROUGH_ERROR and self.iterations <= _ROUGH_ITERATIONS
+        is_early = expected_error > _ROUGH_ERROR and len(self.errors) < _ROUGH_ITERATIONS
         if loss.is_single and not is_early:
             self._near = loss.evaluate(variables, betas)
             return self._near.correlations, True
@@ -137,13 +153,14 @@ class LamBatch:
 
     def _price(self) -> tuple[Array, float]:
         """Add the variables that may enter. Return the working set's correlations and the error."""
-        model, unsolved = self.model, self._unsolved
-        prices = model.loss.price(model.variables, self._solutions.betas[unsolved])
-        self._prices[unsolved] = prices
-        relative = prices / self._solutions.lams[unsolved, None]
-        ratios = model.penalty.dual_ratios(relative).max(axis=0)
+        # No lam counts as solved until it is priced, so these are all the lams of the batch.
+        model, solutions = self.model, self._solutions
+        prices = self._prices = model.loss.price(model.variables, solutions.betas[: self._count])
+        relative = prices / solutions.lams[: self._count, None].astype(prices.dtype)
+        largest = relative.max(axis=0) if model.penalty.positive else np.abs(relative).max(axis=0)
+        ratios = model.penalty.dual_ratios(largest)
         ratios[model.variables] = 0.0
-        _, errors = self._residuals(prices[:, model.variables])
+        _, errors = self._residuals(prices.take(model.variables, axis=1))
         error = max(errors.max(), ratios.max() - 1)
         threshold = max(1 - _ROUGH_ERROR - _SAFETY * error, LIKELY)
         new = largest_above(ratios, threshold, 2 * self._changes)
@@ -152,19 +169,13 @@ class LamBatch:
             model.extend(new)
             self._solutions = self._solutions.widened(len(new))
             self._near, self._anderson = None, GalerkinAnderson(self._count, len(model.variables))
-        return prices[:, model.variables], error
+        return prices.take(model.variables, axis=1), error
 
     def _residuals(self, correlations: Array) -> tuple[Array, Array]:
         """Return F and the largest error for each unsolved lam, given the loss's correlations."""
-        penalty, variables = self.model.penalty, self.model.variables
-        solutions, unsolved = self._solutions, self._unsolved
-        lams, signs = solutions.lams[unsolved], solutions.signs[unsolved]
-        bounds = lams[:, None] * penalty.weights[variables]
-        g = correlations - penalty.ridges_at(lams, variables) * solutions.betas[unsolved]
-        excess = (g if penalty.positive else np.abs(g)) - bounds
-        violations = np.where(signs == 0, excess, np.abs(g - signs * bounds))
-        errors = (violations / (bounds + self._floors[variables])).max(axis=1, initial=0.0)
-        return g - solutions.correlations[unsolved], errors
+        residuals = np.array(correlations, float, order="C")
+        errors = _kkt_errors(self.model.terms, self._solutions, self._unsolved, residuals)
+        return residuals, errors
 
     def _correct(self, residuals: Array, noise: float, accelerates: bool) -> None:
         """Shift each unsolved model's q, and solve its lasso again.
@@ -177,14 +188,44 @@ class LamBatch:
         outputs = self.model.tableau.times(shifts)
         solved = shift_costs(self.model.basis(noise), solutions, unsolved, shifts, outputs)
         if solved < len(unsolved):
-            self._count = int(unsolved[solved])
-            if not self._count:
-                raise Stalled("the active set changes too much")
-            self._keep_unsolved(unsolved < self._count)
+            self._cut_before(unsolved[solved], "the active set changes too much")
+
+    def _cut_before(self, place: int, reason: str) -> None:
+        """Give up the lams from this place on. The batch fails if that leaves none."""
+        if not place:
+            raise Stalled(reason)
+        self._count = int(place)
+        self._keep_unsolved(self._unsolved < place)
 
     def _keep_unsolved(self, is_kept: Mask) -> None:
         self._unsolved = self._unsolved[is_kept]
         self._near = self._near and self._near.take(is_kept)
+
+
+@kernel
+def _kkt_errors(
+    terms: WorkingTerms, solutions: BatchSolutions, problems: Indices, correlations: Array
+) -> Array:
+    """Return each problem's error, and turn its row of the loss's `correlations` into F."""
+    errors = np.empty(len(problems))
+    violations = np.empty(correlations.shape[1])
+    for row in range(len(problems)):
+        i, g = problems[row], correlations[row]
+        lam, beta, signs = solutions.lams[i], solutions.betas[i], solutions.signs[i]
+        for j in range(len(g)):
+            g[j] -= (terms.ridges[j] + lam * terms.ridge_slopes[j]) * beta[j]
+        for j in range(len(g)):
+            bound = lam * terms.weights[j]
+            excess = (g[j] if terms.positive else abs(g[j])) - bound
+            violation = excess if signs[j] == 0 else abs(g[j] - signs[j] * bound)
+            violations[j] = violation / (bound + terms.floors[j])
+        largest = 0.0
+        for j in range(len(g)):
+            if violations[j] > largest:
+                largest = violations[j]
+        errors[row] = largest if np.isfinite(absolute_sum(g)) else np.inf
+        axpy(g, -1.0, solutions.correlations[i])
+    return errors
 
 
 def largest_above(values: Array, threshold: float, most: int) -> Indices:

@@ -15,18 +15,12 @@ import numpy as np
 
 from ... import threads
 from ...common import Array, Indices, Mask
-from ...linalg.blocked import gram
 from ...tolerances import SMALLEST_VARIANCE
 from ..descent.problem import LossCurvature
+from .design import DesignChunk
 
-#: The working columns are copied out of X only while they are less than this fraction of all.
-_WORTH_COPYING = 0.6
-#: A copy is used again while it has at most this many times the columns that are needed.
-_SPARE_COLUMNS = 1.25
 #: With more rows than this for each column, Cox's Hessian in eta is replaced by its diagonal bound.
 _ROWS_PER_COLUMN = 8
-#: A Hessian in eta that couples the rows is applied to this many columns at a time.
-_COUPLED_COLUMNS = 48
 
 
 class ExactEvaluation(NamedTuple):
@@ -37,12 +31,13 @@ class ExactEvaluation(NamedTuple):
     #: These have an array for each chunk of rows. They are kept only if estimates will need them.
     etas: Sequence[Array] = ()
     residuals: Sequence[Array] = ()
+    #: The points that are still of interest. The arrays are too large to copy when one drops out.
+    points: Indices | slice = slice(None)
 
-    def take(self, points: Mask) -> "ExactEvaluation":
-        if points.all():
+    def take(self, is_kept: Mask) -> "ExactEvaluation":
+        if is_kept.all():
             return self
-        etas, residuals = [eta[points] for eta in self.etas], [r[points] for r in self.residuals]
-        return ExactEvaluation(self.betas[points], self.correlations[points], etas, residuals)
+        return self._replace(points=np.arange(len(self.betas))[self.points][is_kept])
 
 
 class BatchLoss(Protocol):
@@ -53,6 +48,9 @@ class BatchLoss(Protocol):
     #: Whether estimates, prices and Hessians are computed in single precision.
     is_single: bool
 
+    def leave_single_precision(self) -> None:
+        """Compute everything in double precision from now on."""
+
     def evaluate(self, variables: Indices, betas: Array) -> ExactEvaluation:
         """Compute the correlations of these variables in double precision."""
 
@@ -62,11 +60,11 @@ class BatchLoss(Protocol):
     def price(self, variables: Indices, betas: Array) -> Array:
         """Return estimates of the correlations of all variables."""
 
-    def hessian(self, variables: Indices, beta: Array) -> Array:
-        """Return the Hessian of these variables at one point."""
+    def fix_hessian(self, variables: Indices, beta: Array) -> None:
+        """Choose the point at which `hessian_rows` takes the Hessian."""
 
     def hessian_rows(self, new: Indices, variables: Indices) -> Array:
-        """Return more rows of the Hessian that was formed last, on these variables."""
+        """Return the Hessian's rows for the `new` variables, and its columns for `variables`."""
 
 
 class GramLoss:
@@ -77,6 +75,9 @@ class GramLoss:
     def __init__(self, gram: Array, products: Array) -> None:
         self._gram, self._products = gram, products
 
+    def leave_single_precision(self) -> None:
+        """This loss never uses it."""
+
     def evaluate(self, variables: Indices, betas: Array) -> ExactEvaluation:
         return ExactEvaluation(betas, self.estimate(variables, betas, None))
 
@@ -86,50 +87,11 @@ class GramLoss:
     def price(self, variables: Indices, betas: Array) -> Array:
         return self._products - betas @ self._gram[variables]
 
-    def hessian(self, variables: Indices, beta: Array) -> Array:
-        return self.hessian_rows(variables, variables)
+    def fix_hessian(self, variables: Indices, beta: Array) -> None:
+        """The Hessian is the same everywhere."""
 
     def hessian_rows(self, new: Indices, variables: Indices) -> Array:
         return self._gram[new].take(variables, axis=1)
-
-
-class _WorkingColumns:
-    """Some columns of a matrix that is stored in chunks of rows, in either precision."""
-
-    def __init__(self, chunks: Sequence[Array]) -> None:
-        self._p = chunks[0].shape[1]
-        self._whole: dict[bool, Sequence[Array]] = {False: chunks}
-        self._copies: dict[bool, Sequence[Array]] = {}
-        self.columns: Indices = np.empty(0, np.int64)
-        #: The place of each column of X among the `columns`, or -1.
-        self._places = np.full(self._p, -1)
-
-    def places(self, columns: Indices) -> Indices:
-        """Make sure that these columns are among the working ones, and return their places."""
-        is_wasteful = _SPARE_COLUMNS * len(columns) < len(self.columns) < self._p
-        if is_wasteful or (self._places[columns] < 0).any():
-            self.columns, self._copies = np.unique(columns), {}
-            if len(self.columns) > _WORTH_COPYING * self._p:
-                self.columns = np.arange(self._p)
-            self._places[:] = -1
-            self._places[self.columns] = np.arange(len(self.columns))
-        return self._places[columns]
-
-    def whole(self, is_single: bool) -> Sequence[Array]:
-        """Return the chunks with all columns."""
-        if is_single not in self._whole:
-            self._whole[True] = threads.each(lambda X: X.astype(np.float32), self._whole[False])
-        return self._whole[is_single]
-
-    def working(self, is_single: bool) -> Sequence[Array]:
-        """Return the chunks with only the working columns."""
-        if len(self.columns) == self._p:
-            return self.whole(is_single)
-        if is_single not in self._copies:
-            self._copies[is_single] = threads.each(
-                lambda X: X[:, self.columns], self.whole(is_single)
-            )
-        return self._copies[is_single]
 
 
 class BatchFamily(Protocol):
@@ -158,195 +120,150 @@ class RowChunk(NamedTuple):
 class GlmLoss:
     """A family's loss of  X b + intercept + offset,  summed over chunks of rows.
 
-    Each chunk is used for both products with X while it is still in the processor's cache. Arrays
-    of linear predictors and of residuals have the shape (points, classes, rows).
+    Each chunk is used for both products with X while it is still in the processor's cache. A method
+    that takes `k` works on the chunk of that number.
     """
 
-    def __init__(
-        self, chunks: Sequence[RowChunk], classes: int, is_quadratic: bool, is_single: bool
-    ) -> None:
-        self.is_quadratic, self.is_single = is_quadratic, is_single
-        self._chunks, self._classes = chunks, classes
-        self._p, self._X = chunks[0].X.shape[1], _WorkingColumns([rows.X for rows in chunks])
-        #: For each chunk, the linear predictor at which the Hessian was formed last.
-        self._etas: list[Array] = []
-        self._known_places: tuple[Indices | None, Indices] = None, np.empty(0, np.int64)
+    def __init__(self, chunks: Sequence[RowChunk], is_quadratic: bool, is_single: bool) -> None:
+        self.is_quadratic = is_quadratic
+        self._chunks = chunks
+        self._designs = [DesignChunk(rows.X) for rows in chunks]
+        self._has_offset = any(rows.offset.any() for rows in chunks)
+        self._all_variables = np.arange((chunks[0].X.shape[1] + 1) * chunks[0].y[0].size)
+        #: For each chunk, the product of the Hessian in eta with some variables' columns.
+        self._hessians: list[Callable[[Indices], Array]] = []
+        self._use_precision(is_single)
+
+    def leave_single_precision(self) -> None:
+        if self.is_single:
+            self._use_precision(False)
+
+    def _use_precision(self, is_single: bool) -> None:
+        self.is_single = is_single
+        threads.each(lambda design: design.use_precision(is_single), self._designs)
 
     def evaluate(self, variables: Indices, betas: Array) -> ExactEvaluation:
-        places = self._places(variables)
-        coefficients, working = self._by_class(betas, places), self._X.working(False)
-        etas: list[Array] = [np.empty(0)] * len(working) if self.is_single else []
+        etas: list[Array] = [np.empty(0)] * len(self._chunks)
         residuals = etas.copy()
 
         def of_chunk(k: int) -> Array:
-            eta = _predictors(working[k], coefficients)
-            residual = self._residuals(self._chunks[k], eta)
-            if self.is_single:
-                etas[k], residuals[k] = eta, residual
-            return _products(working[k], residual)
+            etas[k] = self._predictors(k, variables, betas, is_exact=True)
+            residuals[k] = self._residuals(k, etas[k])
+            return self._products(k, variables, residuals[k], is_exact=True)
 
-        return ExactEvaluation(
-            betas, _by_variable(self._total(of_chunk))[:, places], etas, residuals
-        )
+        return ExactEvaluation(betas, self._total(of_chunk), etas, residuals)
 
     def estimate(self, variables: Indices, betas: Array, near: ExactEvaluation | None) -> Array:
-        places = self._places(variables)
         if near is None:
-            return self._rough(betas, places, self._X.working(self.is_single))[:, places]
-        changes, working = self._by_class(betas - near.betas, places), self._X.working(True)
+            return self._rough(variables, betas, variables).astype(float)
+        steps = betas - near.betas[near.points]
 
         def of_chunk(k: int) -> Array:
-            eta = near.etas[k] + _predictors(working[k], changes)
-            return _products(working[k], self._residuals(self._chunks[k], eta) - near.residuals[k])
+            etas = near.etas[k][near.points] + self._times(k, variables, steps)
+            changes = self._residuals(k, etas)
+            changes -= near.residuals[k][near.points]
+            return self._products(k, variables, changes)
 
-        return near.correlations + _by_variable(self._total(of_chunk))[:, places]
+        return near.correlations[near.points] + self._total(of_chunk)
 
     def price(self, variables: Indices, betas: Array) -> Array:
-        return self._rough(betas, self._places(variables), self._X.whole(self.is_single))
+        return self._rough(variables, betas, self._all_variables)
 
-    def _rough(self, betas: Array, places: Indices, columns: Sequence[Array]) -> Array:
-        """Return estimates of the correlations of some columns, which are given in chunks."""
-        coefficients, working = self._by_class(betas, places), self._X.working(self.is_single)
+    def fix_hessian(self, variables: Indices, beta: Array) -> None:
+        def of_chunk(k: int) -> Callable[[Indices], Array]:
+            return self._hessian_at(k, self._predictors(k, variables, beta[None])[0])
 
-        def of_chunk(k: int) -> Array:
-            eta = _predictors(working[k], coefficients)
-            return _products(columns[k], self._residuals(self._chunks[k], eta))
-
-        return _by_variable(self._total(of_chunk))
-
-    def hessian(self, variables: Indices, beta: Array) -> Array:
-        places = self._places(variables)
-        coefficients, working = self._by_class(beta[None], places), self._X.working(self.is_single)
-        self._etas = [np.empty(0)] * len(working)
-
-        def of_chunk(k: int) -> Array:
-            self._etas[k] = _predictors(working[k], coefficients)[0].astype(float)
-            columns = _with_ones(working[k], places // self._classes)
-            return self._gram(self._chunks[k], self._etas[k], columns, variables % self._classes)
-
-        return self._total(of_chunk)
+        self._hessians = threads.each(of_chunk, range(len(self._chunks)))
 
     def hessian_rows(self, new: Indices, variables: Indices) -> Array:
-        places, working = self._places(variables), self._X.working(self.is_single)
+        return self._total(lambda k: self._products(k, variables, self._hessians[k](new)))
+
+    def _rough(self, variables: Indices, betas: Array, wanted: Indices) -> Array:
+        """Return the correlations of the `wanted` variables, in the working precision."""
 
         def of_chunk(k: int) -> Array:
-            columns = _with_ones(working[k], places[-len(new) :] // self._classes)
-            changes = self._times(self._chunks[k], self._etas[k], columns, new % self._classes)
-            return _products(working[k], changes)
+            residuals = self._residuals(k, self._predictors(k, variables, betas))
+            return self._products(k, wanted, residuals)
 
-        return _by_variable(self._total(of_chunk)).take(places, axis=1)
+        return self._total(of_chunk)
 
     def _total(self, of_chunk: Callable[[int], Array]) -> Array:
         return threads.total(of_chunk, range(len(self._chunks)))
 
-    def _places(self, variables: Indices) -> Indices:
-        """Return what the variables' numbers would be, if X had only the working columns."""
-        if variables is not self._known_places[0]:
-            columns, classes = np.divmod(variables, self._classes)
-            is_column = columns < self._p
-            columns[is_column] = self._X.places(columns[is_column])
-            columns[~is_column] = len(self._X.columns)
-            self._known_places = variables, columns * self._classes + classes
-        return self._known_places[1]
+    def _predictors(self, k: int, variables: Indices, betas: Array, is_exact: bool = False) -> Array:
+        etas = self._times(k, variables, betas, is_exact)
+        if self._has_offset:
+            etas += self._chunks[k].offset.T
+        return etas
 
-    def _by_class(self, betas: Array, places: Indices) -> Array:
-        """Return for each point and class the working columns' coefficients, and the intercept."""
-        spread = np.zeros((len(betas), (len(self._X.columns) + 1) * self._classes))
-        spread[:, places] = betas
-        return spread.reshape(len(betas), -1, self._classes).mT
+    def _times(self, k: int, variables: Indices, betas: Array, is_exact: bool = False) -> Array:
+        """Return  X b + intercept  for each point."""
+        return self._designs[k].times(betas, variables, is_exact)
 
-    def _residuals(self, rows: RowChunk, etas: Array) -> Array:
-        """Return minus the gradient in eta. `etas` lack the offset."""
-        return rows.family.residuals(rows.y, etas[:, 0] + rows.offset, rows.weights)[:, None]
+    def _products(self, k: int, variables: Indices, vectors: Array, is_exact: bool = False) -> Array:
+        """Apply the transpose of `_times` to each vector."""
+        return self._designs[k].products(vectors, variables, is_exact)
 
-    def _curvature(self, rows: RowChunk, eta: Array) -> LossCurvature:
-        return rows.family.curvature(rows.y, eta[0] + rows.offset, rows.weights, SMALLEST_VARIANCE)
+    def _residuals(self, k: int, etas: Array) -> Array:
+        """Return minus the gradient in eta, for each point."""
+        rows = self._chunks[k]
+        return rows.family.residuals(rows.y, etas, rows.weights)
 
-    def _gram(self, rows: RowChunk, eta: Array, columns: Array, classes: Indices) -> Array:
-        """Return the Hessian of the variables that have these columns, given as rows."""
-        curvature = self._curvature(rows, eta)
-        if self._is_diagonal(curvature):
-            columns *= np.sqrt(curvature.diagonal).astype(columns.dtype)
-            return gram(columns)
-        roots = np.sqrt(curvature.weights)
-        contrasts = np.empty((len(columns), len(roots)), columns.dtype)
-        # The Hessian in eta is C'W C. Applying C makes several copies of its argument, so it is
-        # applied to a few columns at a time.
-        for start in range(0, len(columns), _COUPLED_COLUMNS):
-            block = slice(start, start + _COUPLED_COLUMNS)
-            contrasts[block] = curvature.contrasts(columns[block].T).T * roots
-        return gram(contrasts)
-
-    def _times(self, rows: RowChunk, eta: Array, columns: Array, classes: Indices) -> Array:
-        """Return the Hessian in eta times the direction in which each variable moves eta."""
-        curvature = self._curvature(rows, eta)
-        if self._is_diagonal(curvature):
-            return (columns * curvature.diagonal.astype(columns.dtype))[:, None]
-        return curvature.times(columns.T).T[:, None]
-
-    def _is_diagonal(self, curvature: LossCurvature) -> bool:
-        """Return whether the Hessian in eta is diagonal, or may be replaced by its diagonal bound.
-
-        In Cox's model that bound is poor in only a few directions, if the rows are many.
-        """
-        return not curvature.couples or len(curvature.diagonal) > _ROWS_PER_COLUMN * self._p
+    def _hessian_at(self, k: int, eta: Array) -> Callable[[Indices], Array]:
+        """Return the function that applies the Hessian in eta to some variables' columns."""
+        rows, design = self._chunks[k], self._designs[k]
+        curvature = rows.family.curvature(rows.y, eta.astype(float), rows.weights, SMALLEST_VARIANCE)
+        # Cox's Hessian couples the rows. If they are many, its diagonal bound is poor in only a few
+        # directions, and is much cheaper.
+        if curvature.couples and len(rows.X) <= _ROWS_PER_COLUMN * rows.X.shape[1]:
+            return lambda variables: curvature.times(design.take(variables).T).T
+        diagonal = curvature.diagonal.astype(eta.dtype)
+        return lambda variables: design.take(variables) * diagonal
 
 
 class MultinomialLoss(GlmLoss):
-    """The loss for K classes. A row's Hessian in eta is  diag(p) - p p',  for probabilities p."""
+    """The loss for K classes. A row's Hessian in eta is  diag(p) - p p',  for probabilities p.
 
-    def _residuals(self, rows: RowChunk, etas: Array) -> Array:
-        return rows.family.residuals(rows.y, (etas + rows.offset.T).mT, rows.weights).mT
+    Arrays of linear predictors and of residuals have the shape (points, classes, rows).
+    """
 
-    def _probabilities(self, rows: RowChunk, eta: Array) -> Array:
-        return rows.family.mean(eta.T + rows.offset).T
+    def _times(self, k: int, variables: Indices, betas: Array, is_exact: bool = False) -> Array:
+        design = self._designs[k]
+        by_class = [
+            design.times(betas.take(members, axis=1), columns, is_exact)
+            for members, columns in self._by_class(variables)
+        ]
+        return np.stack(by_class, axis=1)
 
-    def _gram(self, rows: RowChunk, eta: Array, columns: Array, classes: Indices) -> Array:
-        probabilities = self._probabilities(rows, eta)
-        factors = (np.sqrt(rows.weights) * probabilities).astype(columns.dtype)
-        total = -gram(columns * factors[classes])
-        for k, probability in enumerate(probabilities):
-            members = np.flatnonzero(classes == k)
-            variances = np.maximum(probability * (1 - probability), SMALLEST_VARIANCE)
-            roots = np.sqrt(rows.weights * variances).astype(columns.dtype)
-            total[np.ix_(members, members)] = gram(columns[members] * roots)
-        return total
+    def _products(self, k: int, variables: Indices, vectors: Array, is_exact: bool = False) -> Array:
+        dtype = np.float32 if self.is_single and not is_exact else np.float64
+        products = np.empty((len(vectors), len(variables)), dtype)
+        for label, (members, columns) in enumerate(self._by_class(variables)):
+            products[:, members] = self._designs[k].products(vectors[:, label], columns, is_exact)
+        return products
 
-    def _times(self, rows: RowChunk, eta: Array, columns: Array, classes: Indices) -> Array:
-        probabilities = self._probabilities(rows, eta).astype(columns.dtype)
-        scaled = columns * (rows.weights.astype(columns.dtype) * probabilities)[classes]
-        indicators = np.eye(self._classes, dtype=columns.dtype)[classes, :, None]
-        return scaled[:, None] * (indicators - probabilities)
+    def _by_class(self, variables: Indices) -> list[tuple[Indices, Indices]]:
+        """Return for each class the places of its variables, and their columns of X."""
+        count = self._chunks[0].y.shape[1]
+        columns, classes = np.divmod(variables, count)
+        members = [(classes == label).nonzero()[0] for label in range(count)]
+        return [(places, columns[places]) for places in members]
 
+    def _residuals(self, k: int, etas: Array) -> Array:
+        return super()._residuals(k, etas.mT).mT
 
-def _predictors(X: Array, coefficients: Array) -> Array:
-    """Return  X b + intercept  for each point and class, in the precision of X."""
-    points, classes, width = coefficients.shape
-    rows = coefficients.astype(X.dtype, order="C").reshape(-1, width)
-    etas = rows[:, :-1] @ X.T
-    etas += rows[:, -1:]
-    return etas.reshape(points, classes, -1)
+    def _hessian_at(self, k: int, eta: Array) -> Callable[[Indices], Array]:
+        rows, design = self._chunks[k], self._designs[k]
+        probabilities = rows.family.mean(eta.T).T
+        variances = np.maximum(probabilities * (1 - probabilities), SMALLEST_VARIANCE)
+        variances = (rows.weights * variances).astype(eta.dtype)
+        factors = (np.sqrt(rows.weights) * probabilities).astype(eta.dtype)
 
+        def times(variables: Indices) -> Array:
+            columns, classes = np.divmod(variables, len(eta))
+            taken = design.take(columns)
+            products = (taken * factors[classes])[:, None] * -factors
+            products[np.arange(len(variables)), classes] = taken * variances[classes]
+            return products
 
-def _products(X: Array, residuals: Array) -> Array:
-    """Return the products of the residuals with each column of X, and with a column of ones."""
-    points, classes, n = residuals.shape
-    rows = residuals.astype(X.dtype, copy=False).reshape(-1, n)
-    products = np.empty((X.shape[1] + 1, len(rows)), X.dtype)
-    np.matmul(X.T, rows.T, out=products[:-1])
-    products[-1] = rows.sum(axis=1)
-    return products.reshape(-1, points, classes)
-
-
-def _by_variable(total: Array) -> Array:
-    """Give the sum of the chunks' products a row for each point."""
-    return total.transpose(1, 0, 2).reshape(total.shape[1], -1)
-
-
-def _with_ones(X: Array, columns: Indices) -> Array:
-    """Return these columns of X as rows. The column after X's last is the intercept's."""
-    if not X.shape[1]:
-        return np.ones((len(columns), len(X)), X.dtype)
-    rows: Array = X.T[np.minimum(columns, X.shape[1] - 1)]
-    rows[columns == X.shape[1]] = 1.0
-    return rows
+        return times

@@ -1,5 +1,7 @@
 """The quadratic model of the loss and the ridge terms on a working set, which a batch shares."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...common import Array, Indices, Mask
@@ -15,9 +17,21 @@ _DAMPING = 1e-11
 _SINGLE_DAMPING = 2e-6
 #: This is `SharedBasis.entry_margin` for an inexact model. If it keeps out a variable that should
 #: enter, the next iteration corrects that.
-_ENTRY_MARGIN = 0.05
+_ENTRY_MARGIN = 0.02
 #: For least squares the model is exact but for the damping, so the margin is this multiple of that.
 _EXACT_MARGIN_FACTOR = 30.0
+#: The Hessian is formed in blocks of this many rows, each only as far as the diagonal.
+_BLOCK = 64
+
+
+class WorkingTerms(NamedTuple):
+    """The fields of `ElasticNetPenalty`, and the errors' floors, on the working set alone."""
+
+    weights: Array
+    ridges: Array
+    ridge_slopes: Array
+    positive: bool
+    floors: Array
 
 
 class SharedModel:
@@ -27,18 +41,22 @@ class SharedModel:
         self,
         loss: BatchLoss,
         penalty: ElasticNetPenalty,
+        floors: Array,
         is_working: Mask,
         is_basic: Mask,
         beta: Array,
         lam: float,
     ) -> None:
-        self.loss, self.penalty, self._lam = loss, penalty, lam
+        self.loss = loss
+        self.penalty = penalty
+        self._floors = floors
+        self._lam = lam
         self._damping = _SINGLE_DAMPING if loss.is_single else _DAMPING
+        self.tableau = SweepTableau(np.float32 if loss.is_single else np.float64, len(beta))
         basic = np.flatnonzero(is_basic)
-        variables = np.append(basic, np.flatnonzero(is_working & ~is_basic))
-        hessian = loss.hessian(variables, beta[variables])
-        self._add_to_diagonal(hessian, variables)
-        self.tableau = SweepTableau(variables, hessian, len(basic), len(beta))
+        loss.fix_hessian(basic, beta[basic])
+        self.extend(np.append(basic, np.flatnonzero(is_working & ~is_basic)))
+        self.tableau.exchange(np.arange(len(basic)))
 
     @property
     def variables(self) -> Indices:
@@ -47,17 +65,27 @@ class SharedModel:
 
     def basis(self, noise: float) -> SharedBasis:
         """Return the tableau in the form that the kernels take."""
-        weights = self.penalty.weights[self.variables]
+        weights = self.terms.weights
         margin = _EXACT_MARGIN_FACTOR * self._damping if self.loss.is_quadratic else _ENTRY_MARGIN
         tableau, positive = self.tableau, self.penalty.positive
         return SharedBasis(tableau.buffer, tableau.is_basic, weights, positive, margin, noise)
 
     def extend(self, new: Indices) -> None:
         """Add inactive variables to the working set."""
-        if len(new):
-            rows = self.loss.hessian_rows(new, np.append(self.variables, new))
-            self._add_to_diagonal(rows[:, -len(new) :], new)
-            self.tableau.extend(new, rows)
+        self.tableau.reserve(len(new))
+        for start in range(0, len(new), _BLOCK):
+            block = new[start : start + _BLOCK]
+            rows = self.loss.hessian_rows(block, np.append(self.variables, block))
+            self._add_to_diagonal(rows[:, -len(block) :], block)
+            self.tableau.extend(block, rows)
+        penalty, variables = self.penalty, self.variables
+        self.terms = WorkingTerms(
+            penalty.weights[variables],
+            penalty.ridges[variables],
+            penalty.ridge_slopes[variables],
+            penalty.positive,
+            self._floors[variables],
+        )
 
     def move_to(self, is_working: Mask, is_basic: Mask) -> None:
         """Change the working set and the basis, and keep the Hessian."""

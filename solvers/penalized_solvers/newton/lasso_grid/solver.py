@@ -28,13 +28,19 @@ _SHORTEST_SINGLE_SPAN = 0.2
 _USUAL_ITERATIONS = 12
 #: A Hessian serves the next batch too, if this one took no more iterations than these.
 _QUICK_ITERATIONS = 6
+#: With this many variables for each lam, a new Hessian costs as much as a whole batch does.
+_COSTLY_HESSIAN = 60
+#: Even then it is replaced, if a correction is expected to leave more than this fraction of an error.
+_SLOWEST_RATE = 0.4
+#: An iteration on fewer lams than this takes no less time.
+_FEWEST_LAMS = 6
 #: A variable stays in the working set while its correlation is above this fraction of its bound.
 _POSSIBLE = 0.8
 #: A variable is expected to enter if its predicted correlation exceeds this multiple of its bound.
 #: That is more than 1, since a variable that depends on the active ones may stay on its bound.
 _ENTERING = 1.001
 #: In one batch, this many variables may enter or leave, and also this fraction of the active ones.
-_CHANGES = 64
+_CHANGES = 96
 _CHANGES_PER_ACTIVE = 0.1
 
 
@@ -72,7 +78,8 @@ class LassoGrid:
                 return [point.beta for point in points] if points[0].lam == lams[0] else []
             except (Stalled, np.linalg.LinAlgError) as error:
                 self._model, self._span = None, self._span / 3
-                self._loss.is_single &= self._span > _SHORTEST_SINGLE_SPAN
+                if self._span <= _SHORTEST_SINGLE_SPAN:
+                    self._loss.leave_single_precision()
                 if self._span < _SHORTEST_SPAN:
                     raise Stalled(str(error)) from error
 
@@ -88,10 +95,13 @@ class LassoGrid:
             self._model = self._new_model(is_working, is_active, float(lams[-1]))
         else:
             self._model.move_to(is_working, is_active)
-        batch = LamBatch(self._model, self._floors, last, lams, changes)
+        batch = LamBatch(self._model, last, lams, changes)
         points = batch.solve(self._is_exact)
-        self._older, self._last = [last, *points][-2:]
-        self._adapt(batch.iterations, is_fresh)
+        self._older, self._last = (
+            point._replace(correlations=point.correlations.astype(float))
+            for point in [last, *points][-2:]
+        )
+        self._adapt(batch, len(points), is_fresh)
         return points
 
     def _working_set(self, lams: Array, is_active: Mask, changes: int) -> tuple[Array, Mask]:
@@ -115,6 +125,11 @@ class LassoGrid:
         if self._model is not None:
             is_working[self._model.variables] |= ratios[self._model.variables] > _POSSIBLE
         is_working[largest_above(ratios, LIKELY, 2 * changes)] = True
+        # If few variables are left, it costs less to take them too than to price them.
+        is_allowed = np.isfinite(penalty.weights)
+        left_out = np.count_nonzero(is_allowed & ~is_working)
+        if left_out <= min(np.count_nonzero(is_working), 2 * changes):
+            is_working = is_allowed
         return lams, is_working
 
     def _new_model(self, is_working: Mask, is_active: Mask, lowest: float) -> SharedModel:
@@ -123,14 +138,32 @@ class LassoGrid:
         middle = np.sqrt(lowest * last.lam)
         ratio = np.log(middle / last.lam) / (np.log(last.lam / older.lam) or np.inf)
         beta = extrapolate(older.beta, last.beta, ratio)
-        return SharedModel(self._loss, self._penalty, is_working, is_active, beta, middle)
+        return SharedModel(self._loss, self._penalty, self._floors, is_working, is_active, beta, middle)
 
-    def _adapt(self, iterations: int, was_fresh: bool) -> None:
+    def _adapt(self, batch: LamBatch, count: int, was_fresh: bool) -> None:
         """Choose the next span, and drop a Hessian that has become a poor one."""
+        iterations = len(batch.errors)
         if was_fresh or self._is_exact:
             factor = min(max(_USUAL_ITERATIONS / iterations, 0.5), 1.5)
             self._span = min(self._span * factor, _WIDEST_SPAN)
-        if iterations > _QUICK_ITERATIONS:
-            # With the exact Hessian, only the rounding of single precision can be this slow.
-            self._loss.is_single &= not self._is_exact
+        if iterations <= _QUICK_ITERATIONS:
+            return
+        if self._is_exact:  # Only the rounding of single precision can make that this slow.
+            self._loss.leave_single_precision()
+        if self._is_exact or not _is_worth_keeping(batch, count, was_fresh):
             self._model = None
+
+
+def _is_worth_keeping(batch: LamBatch, count: int, was_fresh: bool) -> bool:
+    """Return whether a batch's Hessian should serve the next, after solving `count` lams.
+
+    The first correction multiplies the error by a rate that is about proportional to the distance
+    from the Hessian's point. A slower rate is worth bearing where a new Hessian would be costly.
+    """
+    if len(batch.errors) > _USUAL_ITERATIONS:
+        return False
+    # A new Hessian's point is half a span from the batch's end. Each batch adds a whole span.
+    growth = 3.0 if was_fresh else 1.5
+    variables_per_lam = len(batch.model.variables) / max(count, _FEWEST_LAMS)
+    bearable_rate = _SLOWEST_RATE * min(variables_per_lam / _COSTLY_HESSIAN, 1.0)
+    return growth * batch.errors[1] <= bearable_rate * batch.errors[0]

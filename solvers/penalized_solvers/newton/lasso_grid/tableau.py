@@ -12,28 +12,31 @@ operator".
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from numpy.typing import DTypeLike
 
 from ... import deadlines
 from ...common import Array, Indices, Mask, Stalled
+from ...jit.compiling import kernel
+from ...linalg.blas import axpy
+from ...linalg.products import add_combinations, aligned_matrix, combinations
 
-#: The buffer grows by this factor, so that most new variables need no copy of it.
-_GROWTH = 1.5
-#: An update goes through the tableau in panels of this many entries, which stay in the cache.
-_PANEL_ENTRIES = 100_000
+#: The buffer has room for this fraction more variables, so that most new ones need no copy of it.
+_SPARE = 0.25
+#: This many variables are swept at a time.
+_BLOCK = 48
+#: A triangle is transposed in squares of this side, which stay in the cache.
+_SQUARE = 32
 
 
 class SweepTableau:
     """The tableau of some `variables`, in the leading corner of a larger `buffer`."""
 
-    def __init__(self, variables: Indices, hessian: Array, basic: int, most: int) -> None:
-        """The first `basic` variables are basic. There will never be more than `most` in all."""
-        self.variables, self._most = variables[:basic], most
-        self.is_basic: Mask = np.ones(basic, bool)
-        self.buffer = np.empty((min(int(_GROWTH * len(variables)), most),) * 2, hessian.dtype)
-        if basic:
-            np.negative(_inverse(hessian[:basic, :basic]), out=self.matrix)
-        self.extend(variables[basic:], hessian[basic:])
+    def __init__(self, dtype: DTypeLike, most: int) -> None:
+        """Start with no variables. There will never be more than `most`."""
+        self.variables: Indices = np.empty(0, np.int64)
+        self.is_basic: Mask = np.empty(0, bool)
+        self.buffer = np.empty((0, 0), dtype)
+        self._most = most
 
     @property
     def matrix(self) -> Array:
@@ -41,19 +44,33 @@ class SweepTableau:
 
     def times(self, inputs: Array) -> Array:
         """Return the output for each row of inputs f, when the nonbasic variables stay at zero."""
-        return ((inputs * self.is_basic).astype(self.buffer.dtype) @ self.matrix).astype(float)
+        size = len(self.variables)
+        return combinations(inputs * self.is_basic, self.buffer, np.arange(size), size).astype(float)
+
+    def reserve(self, count: int) -> None:
+        """Make room for this many more variables."""
+        if (size := len(self.variables) + count) > len(self.buffer):
+            matrix = self.matrix
+            capacity = min(int((1 + _SPARE) * size), self._most)
+            self.buffer = aligned_matrix(capacity, capacity, matrix.dtype)
+            self.matrix[:] = matrix
 
     def extend(self, new: Indices, rows: Array) -> None:
         """Add nonbasic variables, given their `rows` of H on the old variables and then the new."""
-        old, size = len(self.variables), len(self.variables) + len(new)
-        if size > len(self.buffer):
-            smaller = self.matrix
-            self.buffer = np.empty((min(int(_GROWTH * size), self._most),) * 2, smaller.dtype)
-            self.buffer[:old, :old] = smaller
-        on_basic = rows[:, :old] * self.is_basic.astype(rows.dtype)
-        border = rows[:, :old] - on_basic - on_basic @ self.matrix
-        self.buffer[old:size, :old], self.buffer[:old, old:size] = border, border.T
-        self.buffer[old:size, old:size] = rows[:, old:] - on_basic @ border.T
+        self.reserve(len(new))
+        old = len(self.variables)
+        size = old + len(new)
+        border = self.buffer[old:size]
+        border[:, :size] = rows
+        basic = np.flatnonzero(self.is_basic)
+        factors = -rows.take(basic, axis=1)
+        # With B for the rows on the basic variables, the border is -B T plus the rest of the rows.
+        # The corner then follows from the border in the same way.
+        border[:, basic] = 0.0
+        add_combinations(border, factors, self.buffer, basic, old)
+        self.buffer[:old, old:size] = border[:, :old].T
+        corner = combinations(factors, self.buffer[:old, old:size].copy(), basic, len(new))
+        border[:, old:size] += corner
         self.variables = np.append(self.variables, new)
         self.is_basic = np.append(self.is_basic, np.zeros(len(new), bool))
 
@@ -61,37 +78,96 @@ class SweepTableau:
         """Make the basic variables at these places nonbasic, and the nonbasic ones basic."""
         if not len(places):
             return
-        matrix, signs = self.matrix, np.where(self.is_basic[places], -1.0, 1.0)
-        rows = matrix[places]
-        inverse = np.linalg.inv(rows[:, places].astype(float)).astype(rows.dtype)
-        scaled, step = inverse @ rows, max(_PANEL_ENTRIES // len(matrix), len(places))
-        for start in range(0, len(matrix), step):
+        # Those that leave go first. Each basis on the way is then part of the old or the new one,
+        # so its Hessian is positive definite if theirs are.
+        places = places[np.argsort(~self.is_basic[places], kind="stable")]
+        for start in range(0, len(places), _BLOCK):
             deadlines.check()
-            matrix[start : start + step] -= rows[:, start : start + step].T @ scaled
-        scaled *= signs[:, None]
-        scaled[:, places] = -signs[:, None] * inverse * signs
-        matrix[places], matrix[:, places] = scaled, scaled.T
+            self._sweep(places[start : start + _BLOCK])
+        _mirror(self.buffer, len(self.variables))
+
+    def _sweep(self, places: Indices) -> None:
+        """Exchange one block of variables. Only the lower triangle is read and kept right.
+
+        Let R be their rows, and L D L' the square part of R. With U = inv(L) R, the tableau loses
+        U' inv(D) U. That is as stable as Cholesky's method, which forming R' inv(L D L') R is not.
+        """
+        size = len(self.variables)
+        block = np.arange(len(places))
+        signs = np.where(self.is_basic[places], -1.0, 1.0)
+        rows = np.empty((len(places), size), self.buffer.dtype)
+        _read_rows(self.buffer, places, rows)
+        pivots, inverse_factor = _eliminate(rows.take(places, axis=1).astype(float))
+        if not (pivots * signs > 0).all():
+            raise Stalled("the Hessian of the active variables is not positive definite")
+        reduced = combinations(inverse_factor, rows, block, size)
+        scaled = reduced * (-1 / pivots[:, None]).astype(rows.dtype)
+        add_combinations(self.buffer, scaled.T, reduced, block, size, lower=True)
+        solver = signs[:, None] * inverse_factor.T / pivots
+        rows = combinations(solver, reduced, block, size)
+        rows[:, places] = -(solver @ inverse_factor) * signs
+        _write_rows(self.buffer, places, rows)
         self.is_basic[places] ^= True
 
     def keep(self, wanted: Mask) -> None:
         """Remove the other variables, which must be nonbasic. The last ones fill their places."""
         size, matrix = int(np.count_nonzero(wanted)), self.matrix
         holes, movers = np.flatnonzero(~wanted[:size]), size + np.flatnonzero(wanted[size:])
-        matrix[holes] = matrix[movers]
-        matrix[:size, holes] = matrix[:size, movers]
         order = np.arange(size)
         order[holes] = movers
+        rows = matrix[movers].take(order, axis=1)
+        matrix[holes, :size] = rows
+        matrix[:size, holes] = rows.T
         self.variables, self.is_basic = self.variables[order], self.is_basic[order]
 
 
-def _inverse(matrix: Array) -> Array:
-    """Return the inverse of a positive definite matrix, in its own precision."""
-    factorise, invert = lapack.get_lapack_funcs(("potrf", "potri"), (matrix,))
-    factor, failed = factorise(matrix.T)
-    if failed:
-        raise Stalled("the Hessian of the active variables is not positive definite")
-    deadlines.check()
-    upper = invert(factor, overwrite_c=True)[0]
-    whole = upper + upper.T
-    np.fill_diagonal(whole, upper.diagonal())
-    return whole
+@kernel
+def _eliminate(square: Array) -> tuple[Array, Array]:
+    """Return the diagonal of D and inv(L), where L D L' is a symmetric matrix. Overwrites it."""
+    size = len(square)
+    pivots = np.empty(size)
+    inverse_factor = np.zeros((size, size))
+    for j in range(size):
+        pivots[j] = square[j, j]
+        inverse_factor[j, j] = 1.0
+        for i in range(j + 1, size):
+            multiplier = square[j, i] / pivots[j]
+            axpy(square[i], -multiplier, square[j])
+            axpy(inverse_factor[i], -multiplier, inverse_factor[j])
+    return pivots, inverse_factor
+
+
+@kernel
+def _read_rows(lower: Array, places: Indices, rows: Array) -> None:
+    """Fill in some whole rows of a symmetric matrix, from its lower triangle."""
+    for a in range(len(places)):
+        source, row = lower[places[a]], rows[a]
+        for j in range(places[a]):
+            row[j] = source[j]
+    for i in range(rows.shape[1]):
+        for a in range(len(places)):
+            if places[a] <= i:
+                rows[a, i] = lower[i, places[a]]
+
+
+@kernel
+def _write_rows(lower: Array, places: Indices, rows: Array) -> None:
+    """Write some whole rows of a symmetric matrix into its lower triangle."""
+    for a in range(len(places)):
+        target, row = lower[places[a]], rows[a]
+        for j in range(places[a]):
+            target[j] = row[j]
+    for i in range(rows.shape[1]):
+        for a in range(len(places)):
+            if places[a] <= i:
+                lower[i, places[a]] = rows[a, i]
+
+
+@kernel
+def _mirror(matrix: Array, size: int) -> None:
+    """Copy the lower triangle of the leading corner onto the upper one."""
+    for top in range(0, size, _SQUARE):
+        for left in range(top, size, _SQUARE):
+            for i in range(top, min(top + _SQUARE, size)):
+                for j in range(max(left, i + 1), min(left + _SQUARE, size)):
+                    matrix[i, j] = matrix[j, i]

@@ -1,0 +1,209 @@
+"""Products of a few vectors with chosen rows of a large matrix.
+
+BLAS would need a copy of the chosen rows, and would then copy them again into its own layout. With
+16 vectors or fewer, that takes longer than the arithmetic. These kernels read the rows where they
+are. Each works on four vectors at a time, whose partial sums stay in registers. See Goto and van de
+Geijn (2008), "Anatomy of high-performance matrix multiplication".
+
+The arithmetic is in the matrix's precision. A large product is shared among threads by its output,
+so the result does not depend on how many there are.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import threads
+from ..common import Array, Indices
+from ..jit import simd
+from ..jit.compiling import allocation_free, kernel, until_compiled
+from ..jit.interpreting import charge
+
+#: A vector register is read fastest if it lies within one cache line, which has this many bytes.
+_CACHE_LINE = 64
+#: `_add_combinations` works on this many rows and vectors at a time, which stay in the cache.
+_BLOCK_ROWS = 48
+_BLOCK_VECTORS = 16
+#: `_inner_products` works on as many vectors at a time as fit in this part of the cache.
+_BLOCK_BYTES = 300_000
+#: A thread is worth waking for this many multiplications.
+_LEAST_SHARED_WORK = 6_000_000
+#: One call of a kernel does at most about this many, so that the time limit is checked often.
+_MOST_WORK = 2_000_000_000
+#: The pieces of a shared product begin at multiples of this, so that no strip or tile is split.
+_PIECE_STEP = 64
+
+
+def aligned_matrix(rows: int, columns: int, dtype: DTypeLike) -> Array:
+    """Return an uninitialised matrix whose rows are padded with zeros to whole cache lines."""
+    itemsize = np.dtype(dtype).itemsize
+    per_line = _CACHE_LINE // itemsize
+    width = columns + -columns % per_line
+    memory = np.empty(rows * width + per_line, dtype)
+    start = -memory.ctypes.data % _CACHE_LINE // itemsize
+    matrix = memory[start : start + rows * width].reshape(rows, width)
+    matrix[:, columns:] = 0.0
+    return matrix
+
+
+def combinations(factors: Array, matrix: Array, rows: Indices, length: int) -> Array:
+    """Return  factors @ matrix[rows, :length]."""
+    out = np.zeros((len(factors), length), matrix.dtype)
+    add_combinations(out, factors, matrix, rows, length)
+    return out
+
+
+def add_combinations(
+    out: Array, factors: Array, matrix: Array, rows: Indices, length: int, lower: bool = False
+) -> None:
+    """Add  factors @ matrix[rows, :length]  to the leading corner of `out`. Both are C-ordered.
+
+    With `lower`, only the lower triangle is needed, and the entries above it may be spoilt.
+    """
+    factors = np.ascontiguousarray(factors, matrix.dtype)
+
+    def add_columns(start: int, stop: int) -> None:
+        _add_combinations(out, factors, matrix, rows, start, stop, lower)
+
+    _in_pieces(add_columns, length, factors.size * length)
+
+
+def inner_products(vectors: Array, matrix: Array, rows: Indices) -> Array:
+    """Return  vectors @ matrix[rows].T,  with short vectors padded by zeros. `matrix` is C-ordered."""
+    count, length = vectors.shape
+    if length == matrix.shape[1]:
+        padded = np.ascontiguousarray(vectors, matrix.dtype)
+    else:
+        padded = np.zeros((count, matrix.shape[1]), matrix.dtype)
+        padded[:, :length] = vectors
+    out = np.empty((count, len(rows)), matrix.dtype)
+
+    def fill_columns(start: int, stop: int) -> None:
+        _inner_products(out, padded, matrix, rows, start, stop)
+
+    _in_pieces(fill_columns, len(rows), out.size * length)
+    return out
+
+
+def _in_pieces(task: Callable[[int, int], None], length: int, work: int) -> None:
+    """Call task(start, stop) on ranges that cover the columns of an output of this length."""
+    if work < 2 * _LEAST_SHARED_WORK:
+        task(0, length)
+        return
+    pieces = max(min(threads.available(), work // _LEAST_SHARED_WORK), work // _MOST_WORK)
+    step = -(-length // (pieces * _PIECE_STEP)) * _PIECE_STEP
+    threads.each(lambda start: task(start, min(start + step, length)), range(0, length, step))
+
+
+@kernel
+def _add_combinations(
+    out: Array, factors: Array, matrix: Array, rows: Indices, start: int, stop: int, lower: bool
+) -> None:
+    count = len(factors)
+    # A row whose factors are all zero is skipped. In a lasso there are many.
+    used = np.empty(len(rows), np.uint64)
+    size = 0
+    for j in range(len(rows)):
+        for i in range(count):
+            if factors[i, j] != 0:
+                used[size] = j
+                size += 1
+                break
+    for first_row in range(0, size, _BLOCK_ROWS):
+        block = used[first_row : min(first_row + _BLOCK_ROWS, size)]
+        for first in range(0, count, _BLOCK_VECTORS):
+            last = min(first + _BLOCK_VECTORS, count)
+            for column in range(start, min(last, stop) if lower else stop, simd.width(out)):
+                for i in range(first, last, 4):
+                    _add_tile(out, factors, matrix, rows, block, i, column, stop)
+
+
+@allocation_free
+def _add_tile(
+    out: Array,
+    factors: Array,
+    matrix: Array,
+    rows: Indices,
+    block: Indices,
+    first: int,
+    start: int,
+    stop: int,
+) -> None:
+    """Update one strip in each of four rows of `out`. If fewer are left, the last is repeated."""
+    i0, i1, i2, i3 = _four_from(first, len(factors))
+    sum0 = simd.load(out, i0, start, stop)
+    sum1 = simd.load(out, i1, start, stop)
+    sum2 = simd.load(out, i2, start, stop)
+    sum3 = simd.load(out, i3, start, stop)
+    for j in block:
+        sum0 = simd.add_multiple(sum0, factors[i0, j], matrix, rows[j], start, stop)
+        sum1 = simd.add_multiple(sum1, factors[i1, j], matrix, rows[j], start, stop)
+        sum2 = simd.add_multiple(sum2, factors[i2, j], matrix, rows[j], start, stop)
+        sum3 = simd.add_multiple(sum3, factors[i3, j], matrix, rows[j], start, stop)
+    simd.store(sum0, out, i0, start, stop)
+    simd.store(sum1, out, i1, start, stop)
+    simd.store(sum2, out, i2, start, stop)
+    simd.store(sum3, out, i3, start, stop)
+
+
+@kernel
+def _inner_products(
+    out: Array, vectors: Array, matrix: Array, rows: Indices, start: int, stop: int
+) -> None:
+    count, length = vectors.shape
+    step = 4 * (1 + _BLOCK_BYTES // (4 * vectors.itemsize * (length + 1)))
+    zero = out.dtype.type(0)
+    for first in range(0, count, step):
+        for j in range(start, stop, 4):
+            j0, j1, j2, j3 = _four_from(j, stop)
+            x0, x1, x2, x3 = matrix[rows[j0]], matrix[rows[j1]], matrix[rows[j2]], matrix[rows[j3]]
+            for i in range(first, min(first + step, count), 4):
+                i0, i1, i2, i3 = _four_from(i, count)
+                a, b, c, d = vectors[i0], vectors[i1], vectors[i2], vectors[i3]
+                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+                c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero
+                # numba vectorises this loop, and keeps each of the 16 sums in a register.
+                for k in range(length):
+                    a0 += a[k] * x0[k]
+                    a1 += a[k] * x1[k]
+                    a2 += a[k] * x2[k]
+                    a3 += a[k] * x3[k]
+                    b0 += b[k] * x0[k]
+                    b1 += b[k] * x1[k]
+                    b2 += b[k] * x2[k]
+                    b3 += b[k] * x3[k]
+                    c0 += c[k] * x0[k]
+                    c1 += c[k] * x1[k]
+                    c2 += c[k] * x2[k]
+                    c3 += c[k] * x3[k]
+                    d0 += d[k] * x0[k]
+                    d1 += d[k] * x1[k]
+                    d2 += d[k] * x2[k]
+                    d3 += d[k] * x3[k]
+                out[i0, j0], out[i0, j1], out[i0, j2], out[i0, j3] = a0, a1, a2, a3
+                out[i1, j0], out[i1, j1], out[i1, j2], out[i1, j3] = b0, b1, b2, b3
+                out[i2, j0], out[i2, j1], out[i2, j2], out[i2, j3] = c0, c1, c2, c3
+                out[i3, j0], out[i3, j1], out[i3, j2], out[i3, j3] = d0, d1, d2, d3
+
+
+@allocation_free
+def _four_from(first: int, stop: int) -> tuple[int, int, int, int]:
+    """Return four consecutive indices, with the last one before `stop` in place of any beyond."""
+    return first, min(first + 1, stop - 1), min(first + 2, stop - 1), min(first + 3, stop - 1)
+
+
+@until_compiled(_add_combinations)
+def _add_combinations_by_blas(
+    out: Array, factors: Array, matrix: Array, rows: Indices, start: int, stop: int, lower: bool
+) -> None:
+    charge(len(rows) * (stop - start))
+    out[: len(factors), start:stop] += factors @ matrix[rows, start:stop]
+
+
+@until_compiled(_inner_products)
+def _inner_products_by_blas(
+    out: Array, vectors: Array, matrix: Array, rows: Indices, start: int, stop: int
+) -> None:
+    charge((stop - start) * vectors.shape[1])
+    out[:, start:stop] = vectors @ matrix[rows[start:stop]].T
