@@ -17,7 +17,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import scipy.linalg  # noqa: F401  Its own BLAS must be loaded before the libraries are listed.
@@ -79,19 +78,6 @@ def in_place_of_blas(most: int = _MOST_THREADS) -> Iterator[None]:
             yield
         finally:
             _team.reset(token)
-
-
-def with_one_blas() -> contextlib.AbstractContextManager[object]:
-    """Leave the threads to numpy's BLAS, if scipy has a copy of its own, as its wheels do.
-
-    In work that calls both in turn, the spinning threads of one would take the other's cores.
-    """
-    if available() == 1 or len(libraries := _blas().lib_controllers) == 1:
-        return contextlib.nullcontext()
-    paths = [library.filepath for library in libraries]
-    of_scipy = [path for path in paths if Path(path).parent.parent.name == "scipy"]
-    of_scipy += [path for path in paths if Path(path).parent.name == "scipy.libs"]
-    return _blas().select(filepath=of_scipy).limit(limits=1)
 
 
 def each(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:

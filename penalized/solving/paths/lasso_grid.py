@@ -138,7 +138,11 @@ def _loss(data: Data) -> algorithm.BatchLoss:
     n, p = data.X.shape
     if data.gaussian and data.squares.has_cheap_gram:
         return algorithm.GramLoss(*data.squares.normal_equations)
-    size = max(_CHUNK_ENTRIES // (p + 32) // 16 * 16, 512) if data.has_independent_rows and n > 2 * p else n
+    size = (
+        max(_CHUNK_ENTRIES // (p + 32) // 16 * 16, 512)
+        if data.has_independent_rows and n > 2 * p
+        else n
+    )
     y, offset = np.asfortranarray(data.y), np.asfortranarray(data.offset + 0 * data.y)
     parts = (slice(start, start + size) for start in range(0, n, size))
     family = batch_family(data)

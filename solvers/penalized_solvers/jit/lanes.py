@@ -7,6 +7,9 @@ not find such instructions in short loops with indirect indices, so kernels ask 
 A kernel moves a row into a vector by `load`, and back by `store`. Where an array holds just one
 vector, that is its row 0.
 
+A dense matrix product also needs sums that stay in registers while an outer loop adds to them. It
+works on strips: longer vectors, of adjacent entries anywhere in a row of any length.
+
 A vector has the operators + - * / < > and `abs`. A scalar beside it takes the vector's precision.
 Vectors cannot be passed between Python and a compiled kernel.
 
@@ -22,6 +25,8 @@ from numpy.typing import DTypeLike, NDArray
 #: Eight singles fill a register of AVX2, or two of NEON.
 WIDTH = 8
 _CACHE_LINE_BYTES = 64
+#: An interpreted kernel is quickest with long strips.
+_INTERPRETED_STRIP = 4096
 
 Vector: TypeAlias = NDArray[Any]
 Index: TypeAlias = int | np.integer[Any]
@@ -30,12 +35,26 @@ Index: TypeAlias = int | np.integer[Any]
 def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
     """Return `count` rows of WIDTH zeros, aligned so that no row straddles two cache lines.
 
-    This function alone is for Python, and not for kernels.
+    This function and `padded_matrix` are for Python, and not for kernels.
     """
-    size = count * WIDTH * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    array = _aligned(count, WIDTH, dtype)
+    array[:] = 0
+    return array
+
+
+def padded_matrix(rows: int, columns: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return an uninitialised matrix whose rows are padded with zeros to whole cache lines."""
+    per_line = _CACHE_LINE_BYTES // np.dtype(dtype).itemsize
+    matrix = _aligned(rows, columns + -columns % per_line, dtype)
+    matrix[:, columns:] = 0
+    return matrix
+
+
+def _aligned(rows: int, columns: int, dtype: DTypeLike) -> NDArray[Any]:
+    size = rows * columns * np.dtype(dtype).itemsize
+    memory = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
     first = -memory.__array_interface__["data"][0] % _CACHE_LINE_BYTES
-    return memory[first : first + size].view(dtype).reshape(count, WIDTH)
+    return memory[first : first + size].view(dtype).reshape(rows, columns)
 
 
 def load(array: NDArray[Any], row: Index) -> Vector:
@@ -49,6 +68,26 @@ def load(array: NDArray[Any], row: Index) -> Vector:
 def store(array: NDArray[Any], row: Index, vector: Vector) -> None:
     """Write a vector to a row of such an array, rounded to that array's precision."""
     np.atleast_2d(array)[row] = vector
+
+
+def strip_width(dtype: np.dtype[Any]) -> int:
+    """Return how many lanes a strip of this precision has. That depends on the processor."""
+    return _INTERPRETED_STRIP
+
+
+def load_strip(
+    matrix: NDArray[Any], row: Index, start: int, stop: int, dtype: np.dtype[Any]
+) -> Vector:
+    """Return the strip that begins at column `start` of a C-contiguous matrix, in this precision.
+
+    Nothing is read from column `stop` on.
+    """
+    return matrix[row, start : min(start + _INTERPRETED_STRIP, stop)].astype(dtype)
+
+
+def store_strip(matrix: NDArray[Any], row: Index, start: int, stop: int, strip: Vector) -> None:
+    """Write a strip where `load_strip` would read it."""
+    matrix[row, start : min(start + _INTERPRETED_STRIP, stop)] = strip
 
 
 def filled(value: float | np.floating[Any]) -> Vector:

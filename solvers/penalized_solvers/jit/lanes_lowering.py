@@ -5,12 +5,14 @@ Nothing here names an instruction of any processor. `numba_internals` imports th
 with numba, just before the first kernel is loaded or compiled.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from . import lanes
@@ -23,16 +25,17 @@ _INDEX = ir.IntType(32)
 class VectorType(types.Type):
     """numba's type for a vector of singles, of doubles or of booleans."""
 
-    def __init__(self, dtype: types.Type) -> None:
+    def __init__(self, dtype: types.Type, width: int = lanes.WIDTH) -> None:
         self.dtype = dtype
-        super().__init__(f"lanes({dtype})")
+        self.width = width
+        super().__init__(f"lanes({dtype} x {width})")
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: VectorType) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(lane, lanes.WIDTH))
+        super().__init__(manager, vector, ir.VectorType(lane, vector.width))
 
 
 _CONDITION = VectorType(types.boolean)
@@ -58,7 +61,7 @@ class _Emitter(NamedTuple):
         if not isinstance(operand.type, VectorType):
             scalar = self.context.cast(self.builder, operand.value, operand.type, target.dtype)
             first_lane = self.builder.insert_element(vector(None), scalar, _INDEX(0))
-            lane_numbers = ir.VectorType(_INDEX, lanes.WIDTH)(None)
+            lane_numbers = ir.VectorType(_INDEX, target.width)(None)
             return self.builder.shuffle_vector(first_lane, first_lane, lane_numbers)
         if operand.type == target:
             return operand.value
@@ -85,6 +88,8 @@ def _common_type(*operands: types.Type) -> VectorType | None:
     vectors = [operand for operand in operands if isinstance(operand, VectorType)]
     scalars = [operand for operand in operands if isinstance(operand, types.Float | types.Integer)]
     if not vectors or _CONDITION in vectors or len(vectors) + len(scalars) < len(operands):
+        return None
+    if len({vector.width for vector in vectors}) > 1:
         return None
     return max(vectors, key=lambda vector: vector.dtype.bitwidth)
 
@@ -198,3 +203,104 @@ def _maximum(emitter: _Emitter, first: _Operand, second: _Operand) -> ir.Value:
 def _any_of(emitter: _Emitter, condition: _Operand) -> ir.Value:
     bits = emitter.builder.bitcast(condition.value, ir.IntType(lanes.WIDTH))
     return emitter.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@functools.cache
+def _strip_bits() -> int:
+    """Return the length for which four strips fill half of the processor's vector registers."""
+    features = config.CPU_FEATURES
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+        except RuntimeError:  # LLVM cannot list the features on every system.
+            features = ""
+    # AVX-512 has 32 registers of 512 bits. AVX2 has 16 of 256 bits, and NEON has 32 of 128.
+    return 2048 if "+avx512f" in features else 512
+
+
+def _strip_type(dtype: types.Type) -> VectorType:
+    return VectorType(dtype, _strip_bits() // dtype.bitwidth)
+
+
+class _StripPlace:
+    """The entries of a matrix that a strip is read from or written to.
+
+    Some processors have no masked loads and stores, so only a strip that is cut off uses them.
+    """
+
+    def __init__(self, emitter: _Emitter, width: int, matrix: _Operand, *indices: _Operand) -> None:
+        context, builder = emitter
+        row, start, stop = (context.cast(builder, *index, types.intp) for index in indices)
+        array = context.make_array(matrix.type)(context, builder, matrix.value)
+        first = cgutils.get_item_pointer(context, builder, matrix.type, array, [row, start])
+        self.type = VectorType(matrix.type.dtype, width)
+        self._builder = builder
+        self._vector = context.get_value_type(self.type)
+        self._pointer = builder.bitcast(first, self._vector.as_pointer())
+        length = builder.sub(stop, start)
+        self._is_whole = builder.icmp_signed(">=", length, length.type(width))
+        lengths = emitter.converted(_Operand(length, types.intp), VectorType(types.int32, width))
+        self._mask = builder.icmp_signed("<", lengths.type(list(range(width))), lengths)
+
+    def read(self) -> ir.Value:
+        builder = self._builder
+        result = cgutils.alloca_once(builder, self._vector)
+        with builder.if_else(self._is_whole, likely=True) as (whole, cut_off):
+            with whole:
+                builder.store(builder.load(self._pointer, align=1), result)
+            with cut_off:
+                operands = self._pointer, _INDEX(1), self._mask, self._vector(None)
+                builder.store(self._masked("load", self._vector, operands), result)
+        return builder.load(result)
+
+    def write(self, strip: ir.Value) -> None:
+        with self._builder.if_else(self._is_whole, likely=True) as (whole, cut_off):
+            with whole:
+                self._builder.store(strip, self._pointer, align=1)
+            with cut_off:
+                self._masked("store", ir.VoidType(), (strip, self._pointer, _INDEX(1), self._mask))
+
+    def _masked(self, action: str, result: ir.Type, operands: tuple[ir.Value, ...]) -> ir.Value:
+        """Call LLVM's masked load or store. The operand after the pointer is its alignment."""
+        name = f"llvm.masked.{action}.v{self.type.width}f{self.type.dtype.bitwidth}.p0"
+        signature = ir.FunctionType(result, [operand.type for operand in operands])
+        function = cgutils.get_or_insert_function(self._builder.module, signature, name)
+        return self._builder.call(function, operands)
+
+
+def _is_matrix(array: types.Type) -> bool:
+    return bool(_type_of_row(array, types.intp) and array.ndim == 2)
+
+
+_STRIP_PLACE = types.Array, types.Integer, types.Integer, types.Integer
+
+
+@_compiles(lanes.strip_width, lambda dtype: types.intp, (types.DType,))
+def _strip_width(emitter: _Emitter, dtype: _Operand) -> ir.Value:
+    return emitter.context.get_constant(types.intp, _strip_type(dtype.type.dtype).width)
+
+
+@_compiles(
+    lanes.load_strip,
+    lambda matrix, row, start, stop, dtype: (
+        _strip_type(dtype.dtype) if _is_matrix(matrix) else None
+    ),
+    (*_STRIP_PLACE, types.DType),
+)
+def _load_strip(emitter: _Emitter, *operands: _Operand) -> ir.Value:
+    *where, dtype = operands
+    strip = _strip_type(dtype.type.dtype)
+    place = _StripPlace(emitter, strip.width, *where)
+    return emitter.converted(_Operand(place.read(), place.type), strip)
+
+
+@_compiles(
+    lanes.store_strip,
+    lambda matrix, row, start, stop, strip: types.none if _is_matrix(matrix) else None,
+    (*_STRIP_PLACE, VectorType),
+)
+def _store_strip(emitter: _Emitter, *operands: _Operand) -> ir.Value:
+    *where, strip = operands
+    place = _StripPlace(emitter, strip.type.width, *where)
+    place.write(emitter.converted(strip, place.type))
+    return emitter.context.get_dummy_value()

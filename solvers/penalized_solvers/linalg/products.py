@@ -12,16 +12,13 @@ so the result does not depend on how many there are.
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from .. import threads
 from ..common import Array, Indices
-from ..jit import simd
 from ..jit.compiling import allocation_free, kernel, until_compiled
 from ..jit.interpreting import charge
+from ..jit.lanes import load_strip, store_strip, strip_width
 
-#: A vector register is read fastest if it lies within one cache line, which has this many bytes.
-_CACHE_LINE = 64
 #: `_add_combinations` works on this many rows and vectors at a time, which stay in the cache.
 _BLOCK_ROWS = 48
 _BLOCK_VECTORS = 16
@@ -33,18 +30,6 @@ _LEAST_SHARED_WORK = 6_000_000
 _MOST_WORK = 2_000_000_000
 #: The pieces of a shared product begin at multiples of this, so that no strip or tile is split.
 _PIECE_STEP = 64
-
-
-def aligned_matrix(rows: int, columns: int, dtype: DTypeLike) -> Array:
-    """Return an uninitialised matrix whose rows are padded with zeros to whole cache lines."""
-    itemsize = np.dtype(dtype).itemsize
-    per_line = _CACHE_LINE // itemsize
-    width = columns + -columns % per_line
-    memory = np.empty(rows * width + per_line, dtype)
-    start = -memory.ctypes.data % _CACHE_LINE // itemsize
-    matrix = memory[start : start + rows * width].reshape(rows, width)
-    matrix[:, columns:] = 0.0
-    return matrix
 
 
 def combinations(factors: Array, matrix: Array, rows: Indices, length: int) -> Array:
@@ -70,7 +55,7 @@ def add_combinations(
 
 
 def inner_products(vectors: Array, matrix: Array, rows: Indices) -> Array:
-    """Return  vectors @ matrix[rows].T,  with short vectors padded by zeros. `matrix` is C-ordered."""
+    """Return  vectors @ matrix[rows].T  for a C-ordered matrix. Short vectors end in zeros."""
     count, length = vectors.shape
     if length == matrix.shape[1]:
         padded = np.ascontiguousarray(vectors, matrix.dtype)
@@ -114,7 +99,7 @@ def _add_combinations(
         block = used[first_row : min(first_row + _BLOCK_ROWS, size)]
         for first in range(0, count, _BLOCK_VECTORS):
             last = min(first + _BLOCK_VECTORS, count)
-            for column in range(start, min(last, stop) if lower else stop, simd.width(out)):
+            for column in range(start, min(last, stop) if lower else stop, strip_width(out.dtype)):
                 for i in range(first, last, 4):
                     _add_tile(out, factors, matrix, rows, block, i, column, stop)
 
@@ -132,19 +117,20 @@ def _add_tile(
 ) -> None:
     """Update one strip in each of four rows of `out`. If fewer are left, the last is repeated."""
     i0, i1, i2, i3 = _four_from(first, len(factors))
-    sum0 = simd.load(out, i0, start, stop)
-    sum1 = simd.load(out, i1, start, stop)
-    sum2 = simd.load(out, i2, start, stop)
-    sum3 = simd.load(out, i3, start, stop)
+    sum0 = load_strip(out, i0, start, stop, out.dtype)
+    sum1 = load_strip(out, i1, start, stop, out.dtype)
+    sum2 = load_strip(out, i2, start, stop, out.dtype)
+    sum3 = load_strip(out, i3, start, stop, out.dtype)
     for j in block:
-        sum0 = simd.add_multiple(sum0, factors[i0, j], matrix, rows[j], start, stop)
-        sum1 = simd.add_multiple(sum1, factors[i1, j], matrix, rows[j], start, stop)
-        sum2 = simd.add_multiple(sum2, factors[i2, j], matrix, rows[j], start, stop)
-        sum3 = simd.add_multiple(sum3, factors[i3, j], matrix, rows[j], start, stop)
-    simd.store(sum0, out, i0, start, stop)
-    simd.store(sum1, out, i1, start, stop)
-    simd.store(sum2, out, i2, start, stop)
-    simd.store(sum3, out, i3, start, stop)
+        strip = load_strip(matrix, rows[j], start, stop, out.dtype)
+        sum0 = sum0 + factors[i0, j] * strip
+        sum1 = sum1 + factors[i1, j] * strip
+        sum2 = sum2 + factors[i2, j] * strip
+        sum3 = sum3 + factors[i3, j] * strip
+    store_strip(out, i0, start, stop, sum0)
+    store_strip(out, i1, start, stop, sum1)
+    store_strip(out, i2, start, stop, sum2)
+    store_strip(out, i3, start, stop, sum3)
 
 
 @kernel

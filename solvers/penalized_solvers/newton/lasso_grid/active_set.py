@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common import Array, Indices, Mask
-from ...jit import simd
 from ...jit.compiling import allocation_free, kernel
+from ...jit.lanes import load_strip, store_strip, strip_width
 from ...linalg.blas import axpy, dot
 
 #: A move that takes this many pivots for each place in D is taken to be cycling.
@@ -75,7 +75,12 @@ class BatchSolutions(NamedTuple):
 
 @kernel
 def lower_lam(
-    basis: SharedBasis, solutions: BatchSolutions, lams: Array, shift: Array, output: Array, most: int
+    basis: SharedBasis,
+    solutions: BatchSolutions,
+    lams: Array,
+    shift: Array,
+    output: Array,
+    most: int,
 ) -> int:
     """Follow the first solution down through `lams`, and store one solution at each.
 
@@ -237,11 +242,11 @@ def _add_rows(total: Array, factors: Array, matrix: Array, rows: Indices) -> Non
     """Add multiples of some rows of a matrix to the one row of `total`."""
     size = total.shape[1]
     for first in range(0, len(factors), _ROWS_AT_ONCE):
-        for start in range(0, size, simd.width(total)):
-            strip = simd.load(total, 0, start, size)
+        for start in range(0, size, strip_width(total.dtype)):
+            strip = load_strip(total, 0, start, size, total.dtype)
             for a in range(first, min(first + _ROWS_AT_ONCE, len(factors))):
-                strip = simd.add_multiple(strip, factors[a], matrix, rows[a], start, size)
-            simd.store(strip, total, 0, start, size)
+                strip = strip + factors[a] * load_strip(matrix, rows[a], start, size, total.dtype)
+            store_strip(total, 0, start, size, strip)
 
 
 @kernel

@@ -96,7 +96,7 @@ class LamBatch:
         self._solutions, self._count = solutions, max(reached, 1)
         self._unsolved = np.arange(self._count)
         #: The correlations of all variables, as they were when last priced.
-        self._prices = np.empty((0, len(start.beta)))
+        self._prices: Array = np.empty((0, len(start.beta)))
         #: Whether the working set is known to hold every variable that can enter.
         self._is_priced = len(variables) == np.count_nonzero(np.isfinite(model.penalty.weights))
         #: An exact evaluation near the solutions, for the unsolved lams.

@@ -1,18 +1,17 @@
 """Products with chosen columns of a chunk of X, in single or in double precision.
 
 The kernels of `linalg.products` want each column to be contiguous, so X is copied, as its
-transpose. In single precision that takes half the memory of X. Products in double precision are
-then rare, and only the columns that they need are copied. If those are many, X is read in place.
+transpose. In single precision that takes half the memory of X. Exact products are then rare, and
+read X itself, in whichever order it is stored.
 """
 
 import numpy as np
 
 from ...common import Array, Indices
-from ...linalg.products import aligned_matrix, combinations, inner_products
+from ...jit.lanes import padded_matrix
+from ...linalg.products import combinations, inner_products
 
-#: At most this fraction of the columns is copied in double precision, beside the single copy.
-_MOST_COPIED = 0.4
-#: A transposition takes this many rows of X at a time, which stay in the cache.
+#: An X that is stored by rows is transposed this many rows at a time, which stay in the cache.
 _TRANSPOSED_ROWS = 128
 
 
@@ -21,73 +20,53 @@ class DesignChunk:
 
     def __init__(self, X: Array) -> None:
         self._X = X
-        #: The transpose of all columns, in the working precision.
-        self._whole = np.empty((0, 0))
-        #: The transpose of some columns in double precision, and each column's row in it, or -1.
-        self._part = np.empty((0, 0))
-        self._places = np.full(X.shape[1] + 1, -1)
+        self._transpose = np.empty((0, 0))
 
     def use_precision(self, is_single: bool) -> None:
         """Set the working precision, in which all products are computed unless they are exact."""
         n, p = self._X.shape
-        self._whole = self._part = np.empty((0, 0))  # This frees them before the next is made.
-        self._whole = aligned_matrix(p + 1, n, np.float32 if is_single else np.float64)
-        _transpose(self._X, self._whole[:p])
-        self._whole[p, :n] = 1.0
+        del self._transpose  # The old copy is freed before the new one is made.
+        self._transpose = padded_matrix(p + 1, n, np.float32 if is_single else np.float64)
+        step = _TRANSPOSED_ROWS if self._X.flags.c_contiguous else n
+        for start in range(0, n, step):
+            rows = slice(start, min(start + step, n))
+            self._transpose[:p, rows] = self._X[rows].T
+        self._transpose[p, :n] = 1.0
 
     def take(self, columns: Indices) -> Array:
         """Return a copy of these columns, as rows."""
-        return self._whole[columns][:, : len(self._X)]
+        return self._transpose[columns][:, : len(self._X)]
 
     def times(self, coefficients: Array, columns: Indices, is_exact: bool = False) -> Array:
         """Return  coefficients @ X[:, columns].T."""
-        n, p = self._X.shape
-        if stored := self._stored(columns, is_exact):
-            return combinations(coefficients, *stored, n)
-        spread = np.zeros((len(coefficients), p + 1))
-        spread[:, columns] = coefficients
-        if self._X.flags.c_contiguous:
-            return inner_products(spread[:, :p], self._X, np.arange(n)) + spread[:, p:]
-        return spread[:, :p] @ self._X.T + spread[:, p:]
+        X = self._X
+        n, p = X.shape
+        if not is_exact:
+            return combinations(coefficients, self._transpose, columns, n)
+        on_all = np.zeros((len(coefficients), p + 1))
+        on_all[:, columns] = coefficients
+        if X.flags.f_contiguous:
+            fitted = combinations(on_all[:, :p], X.T, np.arange(p), n)
+        elif X.flags.c_contiguous:
+            fitted = inner_products(on_all[:, :p], X, np.arange(n))
+        else:
+            fitted = on_all[:, :p] @ X.T
+        fitted += on_all[:, p:]
+        return fitted
 
     def products(self, vectors: Array, columns: Indices, is_exact: bool = False) -> Array:
         """Return  vectors @ X[:, columns]."""
-        n, p = self._X.shape
-        if stored := self._stored(columns, is_exact):
-            return inner_products(vectors, *stored)
-        if self._X.flags.c_contiguous:
-            products = combinations(vectors, self._X, np.arange(n), p)
+        X = self._X
+        n, p = X.shape
+        if not is_exact:
+            return inner_products(vectors, self._transpose, columns)
+        stand_ins = np.minimum(columns, p - 1)  # The intercept's product is replaced below.
+        if X.flags.f_contiguous:
+            products = inner_products(vectors, X.T, stand_ins)
+        elif X.flags.c_contiguous:
+            products = combinations(vectors, X, np.arange(n), p).take(stand_ins, axis=1)
         else:
-            products = vectors @ self._X
-        return np.column_stack([products, vectors.sum(axis=1)]).take(columns, axis=1)
-
-    def _stored(self, columns: Indices, is_exact: bool) -> tuple[Array, Indices] | None:
-        """Return a matrix that has these columns as rows, and which rows. None means too many."""
-        if not is_exact or self._whole.dtype == np.float64:
-            return self._whole, columns
-        n, p = self._X.shape
-        capacity = int(_MOST_COPIED * p)
-        if len(columns) > capacity:
-            self._part = np.empty((0, 0))
-            return None
-        missing = columns[self._places[columns] < 0]
-        used = int(self._places.max()) + 1
-        if not len(self._part) or used + len(missing) > capacity:
-            self._part = self._part if len(self._part) else aligned_matrix(capacity, n, np.float64)
-            self._places[:] = -1
-            missing = columns
-            used = 0
-        if len(missing):
-            missing = np.sort(missing)
-            new = self._part[used : used + len(missing)]
-            _transpose(self._X[:, np.minimum(missing, p - 1)], new)
-            new[missing == p, :n] = 1.0
-            self._places[missing] = np.arange(used, used + len(missing))
-        return self._part, self._places[columns]
-
-
-def _transpose(X: Array, out: Array) -> None:
-    """Write the transpose of X into the first columns of `out`."""
-    for start in range(0, len(X), _TRANSPOSED_ROWS):
-        block = X[start : start + _TRANSPOSED_ROWS]
-        out[:, start : start + len(block)] = block.T
+            products = (vectors @ X).take(stand_ins, axis=1)
+        if (is_intercept := columns == p).any():
+            products[:, is_intercept] = vectors.sum(axis=1, keepdims=True)
+        return products

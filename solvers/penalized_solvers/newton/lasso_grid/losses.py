@@ -190,7 +190,9 @@ class GlmLoss:
     def _total(self, of_chunk: Callable[[int], Array]) -> Array:
         return threads.total(of_chunk, range(len(self._chunks)))
 
-    def _predictors(self, k: int, variables: Indices, betas: Array, is_exact: bool = False) -> Array:
+    def _predictors(
+        self, k: int, variables: Indices, betas: Array, is_exact: bool = False
+    ) -> Array:
         etas = self._times(k, variables, betas, is_exact)
         if self._has_offset:
             etas += self._chunks[k].offset.T
@@ -200,7 +202,9 @@ class GlmLoss:
         """Return  X b + intercept  for each point."""
         return self._designs[k].times(betas, variables, is_exact)
 
-    def _products(self, k: int, variables: Indices, vectors: Array, is_exact: bool = False) -> Array:
+    def _products(
+        self, k: int, variables: Indices, vectors: Array, is_exact: bool = False
+    ) -> Array:
         """Apply the transpose of `_times` to each vector."""
         return self._designs[k].products(vectors, variables, is_exact)
 
@@ -212,7 +216,9 @@ class GlmLoss:
     def _hessian_at(self, k: int, eta: Array) -> Callable[[Indices], Array]:
         """Return the function that applies the Hessian in eta to some variables' columns."""
         rows, design = self._chunks[k], self._designs[k]
-        curvature = rows.family.curvature(rows.y, eta.astype(float), rows.weights, SMALLEST_VARIANCE)
+        curvature = rows.family.curvature(
+            rows.y, eta.astype(float), rows.weights, SMALLEST_VARIANCE
+        )
         # Cox's Hessian couples the rows. If they are many, its diagonal bound is poor in only a few
         # directions, and is much cheaper.
         if curvature.couples and len(rows.X) <= _ROWS_PER_COLUMN * rows.X.shape[1]:
@@ -235,7 +241,9 @@ class MultinomialLoss(GlmLoss):
         ]
         return np.stack(by_class, axis=1)
 
-    def _products(self, k: int, variables: Indices, vectors: Array, is_exact: bool = False) -> Array:
+    def _products(
+        self, k: int, variables: Indices, vectors: Array, is_exact: bool = False
+    ) -> Array:
         dtype = np.float32 if self.is_single and not is_exact else np.float64
         products = np.empty((len(vectors), len(variables)), dtype)
         for label, (members, columns) in enumerate(self._by_class(variables)):

@@ -30,7 +30,7 @@ _USUAL_ITERATIONS = 12
 _QUICK_ITERATIONS = 6
 #: With this many variables for each lam, a new Hessian costs as much as a whole batch does.
 _COSTLY_HESSIAN = 60
-#: Even then it is replaced, if a correction is expected to leave more than this fraction of an error.
+#: Even then it is replaced, if a correction would leave more than this fraction of an error.
 _SLOWEST_RATE = 0.4
 #: An iteration on fewer lams than this takes no less time.
 _FEWEST_LAMS = 6
@@ -128,7 +128,7 @@ class LassoGrid:
         # If few variables are left, it costs less to take them too than to price them.
         is_allowed = np.isfinite(penalty.weights)
         left_out = np.count_nonzero(is_allowed & ~is_working)
-        if left_out <= min(np.count_nonzero(is_working), 2 * changes):
+        if left_out <= np.count_nonzero(is_working) and left_out <= 2 * changes:
             is_working = is_allowed
         return lams, is_working
 
@@ -138,7 +138,9 @@ class LassoGrid:
         middle = np.sqrt(lowest * last.lam)
         ratio = np.log(middle / last.lam) / (np.log(last.lam / older.lam) or np.inf)
         beta = extrapolate(older.beta, last.beta, ratio)
-        return SharedModel(self._loss, self._penalty, self._floors, is_working, is_active, beta, middle)
+        return SharedModel(
+            self._loss, self._penalty, self._floors, is_working, is_active, beta, middle
+        )
 
     def _adapt(self, batch: LamBatch, count: int, was_fresh: bool) -> None:
         """Choose the next span, and drop a Hessian that has become a poor one."""

@@ -17,8 +17,9 @@ from numpy.typing import DTypeLike
 from ... import deadlines
 from ...common import Array, Indices, Mask, Stalled
 from ...jit.compiling import kernel
+from ...jit.lanes import padded_matrix
 from ...linalg.blas import axpy
-from ...linalg.products import add_combinations, aligned_matrix, combinations
+from ...linalg.products import add_combinations, combinations
 
 #: The buffer has room for this fraction more variables, so that most new ones need no copy of it.
 _SPARE = 0.25
@@ -45,14 +46,16 @@ class SweepTableau:
     def times(self, inputs: Array) -> Array:
         """Return the output for each row of inputs f, when the nonbasic variables stay at zero."""
         size = len(self.variables)
-        return combinations(inputs * self.is_basic, self.buffer, np.arange(size), size).astype(float)
+        return combinations(inputs * self.is_basic, self.buffer, np.arange(size), size).astype(
+            float
+        )
 
     def reserve(self, count: int) -> None:
         """Make room for this many more variables."""
         if (size := len(self.variables) + count) > len(self.buffer):
             matrix = self.matrix
             capacity = min(int((1 + _SPARE) * size), self._most)
-            self.buffer = aligned_matrix(capacity, capacity, matrix.dtype)
+            self.buffer = padded_matrix(capacity, capacity, matrix.dtype)
             self.matrix[:] = matrix
 
     def extend(self, new: Indices, rows: Array) -> None:
