@@ -7,9 +7,12 @@ another kernel, or to the fields of a record, if these are defined in a differen
 import hashlib
 import typing
 from collections.abc import Iterator
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
+
+from . import lanes
 
 _DIGITS = 16
 
@@ -65,6 +68,8 @@ def _definition(value: FunctionType | type) -> list[object]:
         annotations = value.__annotations__
     if isinstance(value, type):
         return [annotations, getattr(value, "_fields", ()), getattr(value, "_field_defaults", ())]
+    if value.__module__ == lanes.__name__:  # What is compiled for these is in another file.
+        return [lanes.WIDTH, Path(lanes.__file__).with_name("lanes_lowering.py").read_text("utf-8")]
     enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
     used = _used(list(dict.fromkeys(_names(value.__code__))), value.__globals__, set())
     return [annotations, value.__code__, value.__defaults__, enclosed, list(used)]
