@@ -24,6 +24,7 @@ from penalized_problems import Composite
 from penalized_problems.core import L1, Concave, Convex, LeastAngleMethod, Method
 from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
+from penalized_solvers.jit import lanes
 
 from ..arrays import TINY, Array, Matrix
 from ..data import Data, design
@@ -117,8 +118,9 @@ def _block_length(data: Data) -> int:
     if data.features.identity:  # There is no product with X for a long block to share.
         entries = _SERIES_BLOCK_ENTRIES
     length = min(entries // predictors, _BLOCK_ENTRIES // p)
-    # Even for a huge X, a block has up to 16 knots, since one product with X serves them all.
-    return max(2, min(16, entries * 8 // max(predictors, p)), length)
+    # Even for a huge X a block has several knots, since one product with X serves them all.
+    shared = 16 if isinstance(data.X, np.ndarray) else lanes.WIDTH
+    return max(2, min(shared, entries * 8 // max(predictors, p)), length)
 
 
 def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:

@@ -14,11 +14,15 @@ from penalized_solvers.tolerances import SUM_NOISE
 from ..arrays import Array, ColumnIndex, Indices, Matrix
 from ..limits import require_memory
 from .centring import moments_of, write_centred
+from .sparse_sums import CentredColumns, rows_times, squared_norms
 
 #: With at least this fraction of its entries stored, a sparse X may be made dense for speed.
 FULL = 0.2
 #: A block of rows has about this many entries, which fit in the processor's cache.
 _BLOCK_ENTRIES = 250_000
+#: A sparse product is worth a kernel from this many vectors and this many multiplications on.
+_LEAST_VECTORS = 3
+_LEAST_PRODUCT = 200_000
 
 
 @dataclass(frozen=True)
@@ -47,11 +51,22 @@ class CentredSparse:
         return self.raw @ other - np.multiply.outer(self.ones, self.means @ other)
 
     def __rmatmul__(self, other: Array) -> Array:
+        count = len(other) if other.ndim == 2 and other.shape[1] == self.shape[0] else 0
+        if count >= _LEAST_VECTORS and count * self.raw.nnz >= _LEAST_PRODUCT:
+            is_transposed = self.raw.format == "csr"
+            return rows_times(other, _columns(self.T if is_transposed else self), is_transposed)
         return (self.T @ other.T).T
 
     def __getitem__(self, key: tuple[slice, ColumnIndex]) -> Array:
         """Return X[:, columns] as a dense array. No other form of index is supported."""
         return self.raw[:, key[1]].toarray() - np.outer(self.ones, self.means[key[1]])
+
+
+def _columns(X: CentredSparse) -> CentredColumns:
+    """Return the arrays of X, in the form that kernels take."""
+    raw = X.raw.tocsc()
+    ones, means = (np.ascontiguousarray(array, float) for array in (X.ones, X.means))
+    return CentredColumns(raw.indptr, raw.indices, raw.data, ones, means)
 
 
 def stored(X: Matrix) -> int:
@@ -66,6 +81,14 @@ def dense(X: Matrix) -> Array:
     advice = "The lasso, elastic net, group and concave penalties keep X sparse"
     require_memory(8.0 * X.shape[0] * X.shape[1], "a dense copy of X", advice)
     return X.toarray() if sparse.issparse(X) else X[:, np.arange(X.shape[1])]
+
+
+def may_be_nonzero(X: Matrix, columns: Indices) -> Indices:
+    """Return these columns, less those of a sparse X in which nothing is stored."""
+    if isinstance(X, np.ndarray):
+        return columns
+    starts = (X.raw if isinstance(X, CentredSparse) else X).indptr
+    return columns[starts[columns + 1] > starts[columns]]
 
 
 def row_blocks(X: Matrix) -> list[slice]:
@@ -107,24 +130,31 @@ def empty_like(X: Array) -> Array:
 
 
 def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
-    """Return a centred copy of X, and its weighted means. A constant column becomes zero."""
+    """Return X centred, and its weighted means. A constant column becomes zero."""
     if isinstance(X, CentredSparse):
         centred, means = centre(X.raw, weights)
         return centred, means - X.means
-    n = X.shape[0]
-    fractions = np.full(n, 1 / n) if weights is None else weights / weights.sum()
     if sparse.issparse(X):
-        means = fractions @ X
-        # A column with no zeros is centred explicitly. That costs no sparsity, and avoids
-        # cancellation if its mean is large, as a timestamp's is.
-        counts, X = np.diff(X.indptr), X.copy()
-        X.data -= np.repeat(shift := np.where(counts == n, means, 0.0), counts)
-        centred = CentredSparse(X, np.ones(n), fractions @ X)
-        means = shift + centred.means
-        varies = column_norms(centred, fractions) > np.sqrt(n) * SUM_NOISE * np.abs(means)
-        return scale_columns(centred, 1.0 * varies), means
+        return _centre_sparse(X, weights)
     moments = moments_of(X, weights)
     return write_centred(X, moments, 1.0, empty_like(X)), moments.means
+
+
+def _centre_sparse(X: sparse.csc_array, weights: Array | None) -> tuple[CentredSparse, Array]:
+    """Do what `centre` does. X is copied only if some of its entries must change."""
+    n, counts = X.shape[0], np.diff(X.indptr)
+    fractions = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+    means = leftover = fractions @ X
+    # A column with no zeros is centred explicitly. That costs no sparsity, and avoids
+    # cancellation if its mean is large, as a timestamp's is.
+    if (counts == n).any():
+        shifts, X = np.where(counts == n, means, 0.0), X.copy()
+        X.data -= np.repeat(shifts, counts)
+        leftover = fractions @ X
+        means = shifts + leftover
+    centred = CentredSparse(X, np.ones(n), leftover)
+    varies = column_norms(centred, fractions) > np.sqrt(n) * SUM_NOISE * np.abs(means)
+    return centred if varies[counts > 0].all() else scale_columns(centred, 1.0 * varies), means
 
 
 def column_norms(X: Matrix, weights: Array | None = None) -> Array:
@@ -138,20 +168,9 @@ def column_norms(X: Matrix, weights: Array | None = None) -> Array:
 
         return np.sqrt(threads.total(squares_of, row_blocks(X)))
     n, p = X.shape
-    w = np.ones(n) if weights is None else weights
-    raw, ones, means = (X, np.zeros(n), np.zeros(p)) if sparse.issparse(X) else vars(X).values()
-    counts, rows = np.diff(raw.indptr), raw.indices
-    squares = np.square(raw.data - ones[rows] * np.repeat(means, counts))
-    stored = _column_sums(squares if weights is None else w[rows] * squares, raw.indptr)
-    absent = w @ ones**2 - _column_sums((w * ones**2)[rows], raw.indptr)
-    return np.sqrt(stored + np.where(counts < n, absent.clip(0), 0.0) * means**2)
-
-
-def _column_sums(entries: Array, starts: Indices) -> Array:
-    """Return the sum of each column of a CSC matrix, given its entries and where columns start."""
-    sums, is_filled = np.zeros(len(starts) - 1), np.diff(starts) > 0
-    sums[is_filled] = np.add.reduceat(entries, starts[:-1][is_filled])
-    return sums
+    centred = CentredSparse(X, np.zeros(n), np.zeros(p)) if sparse.issparse(X) else X
+    row_weights = np.ones(n) if weights is None else np.ascontiguousarray(weights, float)
+    return np.sqrt(squared_norms(_columns(centred), row_weights))
 
 
 def scale_columns(X: Matrix, factors: Array) -> Matrix:
@@ -160,9 +179,12 @@ def scale_columns(X: Matrix, factors: Array) -> Matrix:
         return CentredSparse(scale_columns(X.raw, factors), X.ones, X.means * factors)
     if not sparse.issparse(X):
         return X * factors
-    scaled = sparse.csc_array(X, dtype=float, copy=True)
-    scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
-    scaled.eliminate_zeros()
+    X = X.tocsc()
+    values = np.repeat(np.asarray(factors, float), np.diff(X.indptr))
+    values *= X.data
+    scaled = sparse.csc_array((values, X.indices.copy(), X.indptr.copy()), X.shape)
+    if not values.all():
+        scaled.eliminate_zeros()
     return scaled
 
 

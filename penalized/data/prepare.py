@@ -345,7 +345,7 @@ def require_both_outcomes(data: Data) -> None:
 def _require_squarable(data: Data) -> None:
     """Raise InputError if the squares of y or of a nonzero column would underflow to zero."""
     norms = (data.squares.norms * data.scales)[:: data.p // data.X.shape[1]]
-    for j in (norms < numbers.SMALLEST).nonzero()[0]:
+    for j in design.may_be_nonzero(data.X, np.flatnonzero(norms < numbers.SMALLEST)):
         if design.dense(data.X[:, [j]]).any():
             name = data.features.names[int(j)]
             raise InputError(f"column {name!r} of X is too small to square; rescale it")

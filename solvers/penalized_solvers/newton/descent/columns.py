@@ -23,7 +23,8 @@ class PackedColumns(NamedTuple):
     @classmethod
     def of(cls, X: Matrix) -> "PackedColumns":
         if sparse.issparse(X):
-            return cls(X.indptr.astype(np.int64), X.indices.astype(np.uint32), X.data)
+            rows = X.indices.astype(np.int32, copy=False).view(np.uint32)
+            return cls(X.indptr.astype(np.int64), rows, X.data)
         return cls(len(X) * np.arange(X.shape[1] + 1), np.empty(0, np.uint32), X.ravel(order="F"))
 
     def rows_of(self, span: slice) -> UnsignedIndices | slice:

@@ -87,7 +87,7 @@ class Batch:
     def _approximate(self) -> tuple[Points, QuadraticModel, Array, Array]:
         """Return the points on a new working set, and their model, residuals' sums and errors."""
         problem = self._problem
-        derivatives = differentiate(problem.loss, self.points)
+        derivatives = differentiate(problem, self.points)
         margin = min(max(_MARGIN_PER_ERROR * self._expected_error, _LEAST_MARGIN), _LARGEST_MARGIN)
         columns = price(problem, self.points, derivatives.residuals, margin)
         points = self.points.on(columns, len(problem.floors))

@@ -65,12 +65,16 @@ class Derivatives(NamedTuple):
     total_weight: Array
 
 
-def differentiate(loss: SmoothLoss, points: Points) -> Derivatives:
+def differentiate(problem: SparseLasso, points: Points) -> Derivatives:
     """Return the derivatives of the loss at the points."""
+    loss = problem.loss
     products = _products(loss, points)
     row_terms = lanes.zeros(2 * len(products), np.float32)
-    # The residuals of each chunk take the place of its products.
+    # The residuals are written over the products.
     derivatives = Derivatives(products, row_terms, np.zeros(WIDTH), np.zeros(WIDTH))
+    if problem.is_quadratic:
+        _record_squares(loss.y - loss.offset, loss.weights, points.intercepts, derivatives)
+        return derivatives
     for rows, etas in _linear_predictors(loss, products, points.intercepts):
         curvature = loss.family.curvature(loss.y[rows], etas, loss.weights[rows], SMALLEST_VARIANCE)
         _record(curvature.residuals, curvature.diagonal, rows.start, derivatives)
@@ -137,6 +141,21 @@ def _record(residuals: Array, weights: Array, start: int, derivatives: Derivativ
     for i in range(residuals.shape[1]):
         total_residual = total_residual + load(all_residuals, i)
         total_weight = total_weight + load(row_terms, 2 * i + WEIGHT)
+    store(derivatives.total_residual, 0, total_residual)
+    store(derivatives.total_weight, 0, total_weight)
+
+
+@kernel
+def _record_squares(y: Array, weights: Array, intercepts: Array, derivatives: Derivatives) -> None:
+    """Turn the products into the derivatives of least squares, which needs no call of a family."""
+    total_residual = total_weight = lanes.filled(0.0)
+    for i in range(len(y)):
+        weight = lanes.filled(weights[i])
+        residual = weight * (y[i] - load(intercepts, 0) - load(derivatives.residuals, i))
+        store(derivatives.residuals, i, residual)
+        store(derivatives.row_terms, 2 * i + WEIGHT, weight)
+        total_residual = total_residual + residual
+        total_weight = total_weight + lanes.single(weight)
     store(derivatives.total_residual, 0, total_residual)
     store(derivatives.total_weight, 0, total_weight)
 
