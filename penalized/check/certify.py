@@ -117,9 +117,10 @@ def _block_length(data: Data) -> int:
     entries = min(_BLOCK_ENTRIES, max(design.stored(data.X), _BLOCK_ENTRIES) // 4)
     if data.features.identity:  # There is no product with X for a long block to share.
         entries = _SERIES_BLOCK_ENTRIES
-    length = min(entries // predictors, _BLOCK_ENTRIES // p)
+    is_dense = isinstance(data.X, np.ndarray)
+    length = min(entries // predictors, (_BLOCK_ENTRIES if is_dense else entries) // p)
     # Even for a huge X a block has several knots, since one product with X serves them all.
-    shared = 16 if isinstance(data.X, np.ndarray) else lanes.WIDTH
+    shared = 16 if is_dense else lanes.WIDTH
     return max(2, min(shared, entries * 8 // max(predictors, p)), length)
 
 

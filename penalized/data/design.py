@@ -20,9 +20,8 @@ from .sparse_sums import CentredColumns, rows_times, squared_norms
 FULL = 0.2
 #: A block of rows has about this many entries, which fit in the processor's cache.
 _BLOCK_ENTRIES = 250_000
-#: A sparse product is worth a kernel from this many vectors and this many multiplications on.
+#: From this many vectors on, a sparse product is quicker in SIMD lanes than in scipy.
 _LEAST_VECTORS = 3
-_LEAST_PRODUCT = 200_000
 
 
 @dataclass(frozen=True)
@@ -51,8 +50,7 @@ class CentredSparse:
         return self.raw @ other - np.multiply.outer(self.ones, self.means @ other)
 
     def __rmatmul__(self, other: Array) -> Array:
-        count = len(other) if other.ndim == 2 and other.shape[1] == self.shape[0] else 0
-        if count >= _LEAST_VECTORS and count * self.raw.nnz >= _LEAST_PRODUCT:
+        if other.shape[1:] == self.shape[:1] and len(other) >= _LEAST_VECTORS:
             is_transposed = self.raw.format == "csr"
             return rows_times(other, _columns(self.T if is_transposed else self), is_transposed)
         return (self.T @ other.T).T

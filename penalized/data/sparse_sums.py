@@ -13,7 +13,6 @@ from scipy import sparse
 
 from penalized_solvers.jit import lanes
 from penalized_solvers.jit.compiling import kernel, until_compiled
-from penalized_solvers.jit.interpreting import charge
 from penalized_solvers.jit.lanes import WIDTH, load, store
 
 from ..arrays import Array
@@ -102,19 +101,16 @@ def _raw(X: CentredColumns) -> sparse.csc_array:
 
 @until_compiled(_times)
 def _times_by_scipy(vectors: Array, X: CentredColumns, by_row: Array, out: Array) -> None:
-    charge(len(vectors) * len(X.values))
     out[:] = vectors @ _raw(X) - np.outer(vectors @ X.ones, X.means)
 
 
 @until_compiled(_times_transpose)
 def _times_transpose_by_scipy(vectors: Array, X: CentredColumns, by_row: Array, out: Array) -> None:
-    charge(len(vectors) * len(X.values))
     out[:] = vectors @ _raw(X).T - np.outer(vectors @ X.means, X.ones)
 
 
 @until_compiled(squared_norms)
 def _squared_norms_by_numpy(X: CentredColumns, weights: Array) -> Array:
-    charge(len(X.values))
     counts, of_ones = np.diff(X.starts), weights * X.ones**2
     columns = np.repeat(np.arange(len(counts)), counts)
     squares = weights[X.rows] * (X.values - X.ones[X.rows] * X.means[columns]) ** 2

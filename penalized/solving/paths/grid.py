@@ -43,6 +43,8 @@ from .steppers import History, Stepper, predicted
 
 #: Seconds after which a run is handed to the checker. A time limit can lose no more work than this.
 _RUN_SECONDS = 1.0
+#: It is also handed over once it has this many nonzeros, since the checker is given a copy of them.
+_RUN_NONZEROS = 100_000
 #: A rejected point with a smaller violation than this is still a better start than its neighbour.
 _NEARLY_RIGHT = 1e-2
 
@@ -243,11 +245,13 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
     history, started = grid.history(), time.monotonic()
     rows: list[Row] = []
     duals: list[Array] = []
+    nonzeros = 0
     for k in range(grid.next, len(grid.lams)):
         lam = float(grid.lams[k])
+        is_due = nonzeros > _RUN_NONZEROS or time.monotonic() > started + _RUN_SECONDS
         if not rows:
             point = step(lam, history)
-        elif k in grid.rows or grid.budget.timed_out or time.monotonic() > started + _RUN_SECONDS:
+        elif k in grid.rows or grid.budget.timed_out or is_due:
             break
         else:
             try:
@@ -259,6 +263,7 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
                 break
         history = [*history[-2:], (lam, point)]
         rows.append(Row.of(*point))
+        nonzeros += len(rows[-1].values)
         if hasattr(step, "duals"):
             duals.append(step.duals)
     return Run(rows, history, name, duals=duals)

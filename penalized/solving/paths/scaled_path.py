@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_solvers import deadlines
-from penalized_solvers.common import Entries, as_matrix, stack_rows
+from penalized_solvers.common import Entries, UnsignedIndices, as_matrix, stack_rows
 from penalized_solvers.homotopy.knots import true_knots
 
 from ...arrays import Array, Indices
@@ -25,7 +25,8 @@ _BLOCK_ENTRIES = 40_000
 class Row(NamedTuple):
     """One solution, stored as its nonzero coefficients and its intercept."""
 
-    columns: Indices
+    #: These have the smallest integer type that fits, since a grid keeps all its rows to its end.
+    columns: UnsignedIndices
     values: Array
     intercept: float
 
@@ -33,7 +34,7 @@ class Row(NamedTuple):
     def of(cls, beta: Array, intercept: float) -> "Row":
         """Return the row for dense coefficients."""
         columns = (beta != 0).nonzero()[0]
-        return cls(columns, beta[columns], intercept)
+        return cls(columns.astype(np.min_scalar_type(len(beta))), beta[columns], intercept)
 
     def dense(self, p: int) -> tuple[Array, float]:
         """Return all p coefficients, and the intercept."""
@@ -88,8 +89,8 @@ class ScaledPath:
     ) -> "ScaledPath":
         """Make a path from a sparse row for each knot, with p columns in all."""
         columns, values, intercepts = zip(*rows, strict=True)
-        parts = np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
-        betas = as_matrix(Entries(*parts), p)
+        indices, starts = np.concatenate(columns, dtype=int), np.cumsum([0, *map(len, columns)])
+        betas = as_matrix(Entries(np.concatenate(values), indices, starts), p)
         return cls(
             np.array(knots, float),
             betas,
