@@ -1,10 +1,10 @@
 """Every use of numba but `lanes_lowering`, including the parts that are private or undocumented.
 
-These parts are: three compiler options (`_nrt`, `no_cfunc_wrapper` and `forceinline`), the
-`_numba_type_` attribute by which numba types an object of another class, the names and the folder
-of its cache files, the methods that save and load them, the table of its runtime's C functions,
-and the data of its compile events. pyproject.toml therefore puts an upper bound on numba's version,
-and tests/solvers/jit/ tests each part.
+These parts are: three compiler options (`_nrt`, `no_cfunc_wrapper` and `forceinline`); the
+`_numba_type_` attribute by which numba types an object of another class; the names, the folder and
+the contents of its cache files, and the methods that save and load them; the table of its runtime's
+C functions; and the data of its compile events. pyproject.toml therefore puts an upper bound on
+numba's version, and tests/solvers/jit/ tests each part.
 
 numba is imported only when a function here needs it, since that takes longer than a small fit.
 """
@@ -54,8 +54,10 @@ def dispatcher_for(function: FunctionType, options: Options) -> Dispatcher:
     except RuntimeError:  # There is no folder to write the cache to.
         return jit()(function)
     if hasattr(dispatcher, "_cache"):  # With NUMBA_DISABLE_JIT, it is the plain function.
-        dispatcher._cache.load_overload = functools.partial(_load_quickly, dispatcher._cache)
-        dispatcher._cache._impl.reduce = _without_inner_environments
+        cache = dispatcher._cache
+        cache.load_overload = functools.partial(_load_quickly, cache)
+        cache._impl.reduce = _without_inner_environments
+        cache._impl.rebuild = functools.partial(_rebuild_lazily, cache._impl.rebuild)
     return dispatcher
 
 
@@ -82,6 +84,22 @@ def _export_runtime_symbols() -> None:
 
     for name, address in _nrt_python.c_helpers.items():
         add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
+def _rebuild_lazily(rebuild: Callable[..., Any], context: Any, saved: tuple[Any, ...]) -> object:
+    """Restore compiled code, but parse its LLVM bitcode only if a new kernel links to it.
+
+    Parsing would be most of the time of a load. numba also reads from the bitcode which symbols the
+    machine code defines, so it is told of the one that Python calls.
+    """
+    from llvmlite.binding import parse_assembly, parse_bitcode
+
+    (name, kind, (machine_code, bitcode)), description, *rest = saved
+    context.codegen()._engine._defined_symbols.add(description.llvm_cpython_wrapper_name)
+    library = name, kind, (machine_code, parse_assembly("").as_bitcode())
+    result = rebuild(context, (library, description, *rest))
+    result.library._get_module_for_linking = functools.cache(lambda: parse_bitcode(bitcode))
+    return result
 
 
 def _without_inner_environments(result: Any) -> tuple[object, ...]:
