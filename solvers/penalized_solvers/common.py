@@ -1,5 +1,6 @@
 """Types, errors and helpers that the algorithms share."""
 
+import copy
 import functools
 import time
 from collections.abc import Sequence
@@ -149,10 +150,10 @@ def stack_entries(blocks: Sequence[Entries | sparse.csr_array], width: int) -> s
 
 def as_matrix(rows: Entries, width: int) -> sparse.csr_array:
     """Return the rows as a scipy matrix with `width` columns, sharing their arrays."""
-    # scipy's constructor searches for an index type, which is slow beside a short path. So an empty
-    # matrix is copied and filled. Folds, stages and resamples need the same shapes again and again.
-    matrix = object.__new__(sparse.csr_array)
-    vars(matrix).update(vars(_empty_matrix(len(rows.indptr) - 1, width)))
+    # scipy's constructor takes a few percent of the time of a short path. So an empty matrix of
+    # this shape is copied, and its three public arrays are replaced. Folds, stages and resamples
+    # need the same shapes again and again.
+    matrix = copy.copy(_empty_matrix(len(rows.indptr) - 1, width))
     matrix.data = rows.data
     matrix.indices = np.asarray(rows.indices, np.int64)
     matrix.indptr = np.asarray(rows.indptr, np.int64)

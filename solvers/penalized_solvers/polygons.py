@@ -98,7 +98,7 @@ def _clip(polygon: Array, lines: Array, vertices: Array) -> tuple[int, int]:
                 return 0, 0
             lines[n_cuts, 0], lines[n_cuts, 1], lines[n_cuts, 2] = c, a, b
             count = _cut(current, count, vertices[1])
-            n_cuts = n_cuts + 1
+            n_cuts += 1
     # A later cut may have removed the whole edge that an earlier one made.
     n_edges = 0
     for i in range(n_cuts):

@@ -115,10 +115,13 @@ def _minimise_on_face(
 ) -> tuple[float, Array]:
     """Drop bends until the face's minimiser reverses none. Return its objective and multipliers."""
     band, y, noise = problem
-    signs, bends, wanted = face[0], face[1], np.empty(len(band))
+    signs = face[0]
+    bends = face[1]
+    wanted = np.empty(len(band))
     while True:
         targets = regression_targets(band, signs, y)
         multipliers = regress_on_interior_rows(band, signs, targets)
+        # `wanted` is how far the face's minimiser bends in each row, in the direction of its sign.
         objective, length = 0.0, 1.0
         for t in range(len(y)):
             fit[t] = targets[t, 0] - lam * targets[t, 1]
@@ -133,7 +136,9 @@ def _minimise_on_face(
         is_blocked = False
         for i in range(len(band)):
             if wanted[i] < -noise[i] and bends[i] / (bends[i] - wanted[i]) <= length:
-                signs[i], bends[i], is_blocked = 0.0, 0.0, True
+                signs[i] = 0.0
+                bends[i] = 0.0
+                is_blocked = True
             else:
                 bends[i] = max(bends[i] + length * (wanted[i] - bends[i]), 0.0)
         if not is_blocked:
@@ -148,7 +153,8 @@ def _add_violators(multipliers: Array, lam: float, margin: float, signs: Array) 
         u = multipliers[i, 0] / lam - multipliers[i, 1] if i < len(signs) else 0.0
         is_violator = abs(u) > 1 + margin
         if best >= 0 and not (is_violator and u * peak > 0):
-            signs[best], largest = np.sign(peak), max(largest, abs(peak) - 1)
+            signs[best] = np.sign(peak)
+            largest = max(largest, abs(peak) - 1)
             best, peak = -1, 0.0
         if is_violator and abs(u) > abs(peak):
             best, peak = i, u

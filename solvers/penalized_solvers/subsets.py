@@ -119,6 +119,7 @@ def best(regression: Regression) -> Steps:
     order = [subset[-1] for _, subset in forward(regression)]
     order += [j for j in np.flatnonzero(regression.norms).tolist() if j not in order]
     R = linalg.qr(np.column_stack([regression.X[:, order], regression.y]), mode="r")[0]
+    # `_branch_and_bound` explains these arrays. The first node is the set of all the columns.
     p = len(order)
     losses = np.full(p + 1, np.inf)
     members = np.zeros(p + 1, np.int64)
@@ -129,6 +130,7 @@ def best(regression: Regression) -> Steps:
     while height:
         deadlines.check()
         height = _branch_and_bound(columns, losses, members, stack, height)
+    # Sizes beyond the first that reaches the least loss, to within rounding, are left out.
     floor = losses.min() + TIE_TOL * losses.min() + 50 * regression.noise**2
     losses = losses[: int(np.argmax(losses <= floor)) + 1]
     for k in range(1, len(losses)):
@@ -191,8 +193,8 @@ def _evaluate_leading_subsets(
         if square > RANK_TOL * RANK_TOL:
             for b in range(a + 1, size + 1):
                 axpy(work[b], -dot(work[a], work[b]) / square, work[a])
-            bits = bits | 1 << chosen[a]
-            rank = rank + 1
+            bits |= 1 << chosen[a]
+            rank += 1
             loss = dot(work[size], work[size]) / 2
             if loss < losses[rank]:
                 losses[rank], members[rank] = loss, bits

@@ -57,11 +57,13 @@ def regress_on_interior_rows(band: Array, signs: Array, targets: Array) -> Array
     """
     interior = np.flatnonzero(signs == 0)
     n, width = len(targets), band.shape[1]
-    m, first = len(interior), 0
+    m = len(interior)
+    first = 0
     R, pivot_rows = np.zeros((m, width)), np.full(m, -1)
     # The rotation that clears entry c of row t turns that row and the row `partners[t, c]`.
     cosines, sines = np.empty((n, width)), np.zeros((n, width))
-    partners, row = np.empty((n, width), np.int64), np.empty(width)
+    partners = np.empty((n, width), np.int64)
+    row = np.empty(width)
     for t in range(n):
         while first < m and interior[first] + width <= t:
             first += 1
@@ -103,7 +105,8 @@ def _substitute_back(
     coefs = np.zeros((size, 2))
     for i in range(m - 1, -1, -1):
         for column in range(2):
-            total, targets[pivot_rows[i], column] = targets[pivot_rows[i], column], 0.0
+            total = targets[pivot_rows[i], column]
+            targets[pivot_rows[i], column] = 0.0
             for c in range(1, min(width, m - i)):
                 total -= R[i, c] * coefs[interior[i + c], column]
             coefs[interior[i], column] = total / R[i, 0]
@@ -158,7 +161,8 @@ def banded_path(
     most_events = 1 + _ENTRIES_PER_CALL // n
     knots: list[float] = []
     fits, duals = [], []
-    lam, tied_events = np.inf, 0
+    lam = np.inf
+    tied_events = 0
     while lam > stop and budget.allows(len(knots)):
         # The calls start short and grow, so that a short budget is overrun by little.
         events = max(int(min(len(knots), most_events, budget.knots - len(knots))), 1)

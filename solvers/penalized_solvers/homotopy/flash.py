@@ -97,7 +97,9 @@ class CurvedFollower:
     def __init__(self, solver: ProximalNewton, callback: Callable[[Penalty], Callback]) -> None:
         self.solver = solver
         self.callback = callback
-        self.noise = 1e2 * solver.loss.noise
+        # Newton's method stops short of exactness, so its correlations have more than rounding
+        # error.
+        self.noise = 100 * solver.loss.noise
 
     def next_point(self, bounds: Array, point: FlashPoint, floor: float) -> FlashPoint:
         t = _STEP_FACTOR * point.t if point.t > _LAST_STEP else 0.0
@@ -109,6 +111,7 @@ class CurvedFollower:
         return self._solve(bounds, t)
 
     def _solve(self, bounds: Array, t: float) -> FlashPoint:
+        """Solve the weighted lasso at t, from the last solution."""
         penalty = Penalty(np.arange(len(bounds)), shrunk(bounds, t))
         solver = self.solver
         solver.solve(penalty, self.callback(penalty))
@@ -157,12 +160,13 @@ def _step(
             not has_caught_up
             and (t := _catch_up_point(follower, bounds, point, next_point)) is not None
         ):
-            floor, has_caught_up = t * (1 - overshoot), True
+            floor = t * (1 - overshoot)
+            has_caught_up = True
             if floor >= point.t * (1 - TIE_TOL):
                 return
             if floor > next_point.t * (1 + TIE_TOL):
                 next_point = follower.interpolate(bounds, point, next_point, floor)
-            floor = min(floor, next_point.t) if floor < next_point.t else next_point.t
+            floor = min(floor, next_point.t)
         is_linear = follower.is_piecewise_linear
         is_knot = is_linear and not _only_rounding(follower, bounds, point, next_point)
         point = next_point

@@ -81,15 +81,19 @@ def _sift(groups: _FusedGroups, place: int, size: int) -> None:
     edge = heap[place]
     while place > 0 and times[heap[(place - 1) // 2]] > times[edge]:
         heap[place] = heap[(place - 1) // 2]
-        groups.places[heap[place]], place = place, (place - 1) // 2
+        groups.places[heap[place]] = place
+        place = (place - 1) // 2
     while 2 * place + 1 < size:
         child = 2 * place + 1
+        # This moves to the second child if its time is sooner, without a branch.
         child += child + 1 < size and times[heap[child + 1]] < times[heap[child]]
         if times[heap[child]] >= times[edge]:
             break
         heap[place] = heap[child]
-        groups.places[heap[place]], place = place, child
-    heap[place], groups.places[edge] = edge, place
+        groups.places[heap[place]] = place
+        place = child
+    heap[place] = edge
+    groups.places[edge] = place
 
 
 @kernel
@@ -104,7 +108,8 @@ def _build_heap(groups: _FusedGroups) -> None:
 def _merge(groups: _FusedGroups, size: int, stop: int) -> None:
     """Fuse the soonest edge, again and again, until the heap has shrunk from `size` to `stop`."""
     while size > stop:
-        edge, size = groups.heap[0], size - 1
+        edge = groups.heap[0]
+        size -= 1
         groups.heap[0] = groups.heap[size]
         _sift(groups, 0, size)
         now = groups.times[edge] = max(groups.times[edge], 0.0)

@@ -49,8 +49,8 @@ def _is_clearly_nonzero(
         entries, value = values[starts[rows[i]] :], 0.0
         for q in range(len(row_columns)):
             value += entries[q] * (row_columns[q] == j)
-        total = total + combination[i] * value
-        terms = terms + abs(value)
+        total += combination[i] * value
+        terms += abs(value)
     return abs(total) > FORWARD_ERROR * terms
 
 

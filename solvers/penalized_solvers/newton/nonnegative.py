@@ -37,7 +37,8 @@ def leading_factor(S: Array, count: int) -> FreeSetFactor:
     if count:
         upper, failed = lapack.dpotrf(S[:count, :count].T, clean=False)
         failed = failed or (upper.diagonal() ** 2 < RANK_TOL / 2 * S.diagonal()[:count]).any()
-        lower[:count, :count], count = upper.T, 0 if failed else count
+        lower[:count, :count] = upper.T
+        count = 0 if failed else count
     return FreeSetFactor(np.array([count]), np.arange(len(S)), lower)
 
 
@@ -48,7 +49,8 @@ def _free_variable(S: Array, factor: FreeSetFactor, i: int) -> None:
     pivot = cholesky.border(factor.lower, factor.members, k, S, i)
     # A dependent variable gets a tiny pivot, so that the next step fixes another at its bound.
     factor.lower[k, k] = np.sqrt(max(pivot, RANK_TOL * abs(S[i, i])))
-    factor.members[k], factor.size[0] = i, k + 1
+    factor.members[k] = i
+    factor.size[0] = k + 1
 
 
 @kernel
@@ -101,8 +103,8 @@ def _most_violated(S: Array, g: Array, step: Array, free: Mask, residual: Array)
             total = g[i]
             terms = 0.0
             for j in range(len(step)):
-                total = total - row[j] * step[j]
-                terms = terms + abs(row[j] * step[j])
+                total -= row[j] * step[j]
+                terms += abs(row[j] * step[j])
             residual[i] = total
             if total > SUM_NOISE * terms and total > gain * np.sqrt(row[i]):
                 best = i

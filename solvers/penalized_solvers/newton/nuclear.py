@@ -100,9 +100,11 @@ class NuclearLeastSquares:
         return (residual - self._transposed @ (fractions * (self._basis @ residual))) / self._rho
 
     def _correlations(self, B: Array) -> Array:
+        """Return X'(Y - X B), from the SVD of X."""
         return self._targets - self._transposed @ (self._curvatures * (self._basis @ B))
 
     def _shrunk(self, Z: Array, lam: float) -> Array:
+        """Return Z with its singular values soft-thresholded by lam / rho."""
         left, values, right, failure = lapack.dgesdd(Z.reshape(self._rows, -1), full_matrices=False)
         if failure:
             raise Stalled("the singular values do not converge")

@@ -35,6 +35,8 @@ _OUTER_ITERATIONS, _NEWTON_ITERATIONS, _TRIALS = 200, 40, 30
 _FIRST_SIGMA, _SIGMA_GROWTH, _LARGEST_SIGMA = 2.0, 2.0, 1e8
 #: Newton's method stops when |F| is this fraction of the proximal step's length over sqrt(sigma).
 _INEXACTNESS = 0.9
+#: The line search ends once the slope has fallen to this fraction of its size at the start.
+_FLAT_ENOUGH = 0.3
 #: The least number of columns by which the working set grows.
 _ENTERING = 60
 
@@ -92,6 +94,7 @@ def _solve(X: Array, y: Array, penalty: OrderedPenalty, start: Array) -> Array:
         prox_point = prox(scale * beta + correlations, penalty).beta
         if np.abs(prox_point - scale * beta).max() <= tolerance:
             return beta
+        # If a column outside the working set would move, the set grows by the largest correlations.
         if (violators := np.count_nonzero(prox_point[~working])) or len(rows) == 0:
             order = np.where(working, 1.0, -np.abs(correlations)).argsort()
             working[order[: _ENTERING + min(2 * violators, np.count_nonzero(working) // 2)]] = True
@@ -105,9 +108,8 @@ def _solve(X: Array, y: Array, penalty: OrderedPenalty, start: Array) -> Array:
         point, residual = outer_step
         cluster_solution = _solve_on_clusters(rows, y, point, sigma)
         beta = np.zeros(len(start))
-        prox_point = prox(
-            scale * cluster_solution + rows @ (y - cluster_solution @ rows), reduced
-        ).beta
+        cluster_correlations = rows @ (y - cluster_solution @ rows)
+        prox_point = prox(scale * cluster_solution + cluster_correlations, reduced).beta
         is_solved = np.abs(prox_point - scale * cluster_solution).max() <= tolerance
         beta[columns] = cluster_solution if is_solved else point.beta
         if is_solved and len(columns) == len(beta):
@@ -157,9 +159,11 @@ def _pool_adjacent_violators(keys: Array, order: Indices, weights: Array) -> tup
         first = i
         while count and sums[count - 1] * (i + 1 - first) <= total * (first - starts[count - 1]):
             count -= 1
-            total = total + sums[count]
+            total += sums[count]
             first = starts[count]
-        sums[count], starts[count], starts[count + 1] = total, first, i + 1
+        sums[count] = total
+        starts[count] = first
+        starts[count + 1] = i + 1
         count += 1
     return starts[: count + 1], sums[:count]
 
@@ -230,7 +234,7 @@ def _line_search(
     for _ in range(_TRIALS):
         point = prox(z + length * dz, penalty)
         trial_slope = constant + length * rate + (point.beta * dz).sum() / sigma
-        if abs(trial_slope) <= -0.3 * slope or (length == 1 and trial_slope < 0):
+        if abs(trial_slope) <= -_FLAT_ENOUGH * slope or (length == 1 and trial_slope < 0):
             return length, point
         if trial_slope < 0:
             low, low_slope = length, trial_slope

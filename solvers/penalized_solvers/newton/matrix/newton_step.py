@@ -125,9 +125,8 @@ def newton_step(
         block_norms, rates = blocks.radial(point), blocks.radial(move)
         limits = np.where(rates < 0, blocks.lows, blocks.highs)
         with np.errstate(divide="ignore", invalid="ignore"):
-            fractions = np.where(free & (rates != 0), (limits - block_norms) / rates, np.inf).clip(
-                0
-            )
+            fractions = np.where(free & (rates != 0), (limits - block_norms) / rates, np.inf)
+        fractions = fractions.clip(0)
         if not (fractions < 1).any():
             return point + move
         ends = blocks.directions * per_entry(np.where(fractions < np.inf, limits, 0.0))

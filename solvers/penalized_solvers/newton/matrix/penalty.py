@@ -66,6 +66,7 @@ class MatrixPenalty:
         return scaled
 
     def _weights(self, point: Array) -> Array:
+        """Return each block's weight, which for a concave penalty is its slope at the point."""
         return np.append(
             self.factor * self.penalty.slopes(point[: self.size]), self._intercept_weights
         )

@@ -144,9 +144,8 @@ class QuadraticModel:
         self._matrix.ravel()[self._places] = step / step_norm
         eta_change = self.curvature.times(self.columns.fit(self._matrix))
         eta_change = eta_change.astype(np.float32, copy=False)
-        return self.columns.correlations(eta_change).ravel()[self._places] * (
-            step_norm * self.column_norms
-        )
+        product = self.columns.correlations(eta_change).ravel()[self._places]
+        return product * (step_norm * self.column_norms)
 
     def times(self, step: Array) -> Array:
         """Return the whole Hessian times a step."""

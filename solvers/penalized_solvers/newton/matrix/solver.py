@@ -171,9 +171,10 @@ class _NewtonDirections:
     """Chooses how to solve the Newton equations of one loss, and remembers what has failed."""
 
     def __init__(self, loss: MatrixLoss) -> None:
+        self.loss = loss
         #: Once conjugate gradients have failed to converge, they run in double precision or give
         #: way to a factorisation.
-        self.loss, self.is_ill_conditioned = loss, False
+        self.is_ill_conditioned = False
 
     def find(
         self,
