@@ -3,8 +3,8 @@
 import numpy as np
 
 from penalized_problems.core.losses import Cox
+from penalized_solvers.newton.lasso_grid.chunks import BatchFamily
 from penalized_solvers.newton.lasso_grid.cox import CompiledCox, NestedRiskSets
-from penalized_solvers.newton.lasso_grid.losses import BatchFamily
 
 from ...data import Data
 

@@ -1,5 +1,6 @@
 """Hand the grid of a lasso or an elastic net on a dense X to the batched quasi-Newton method."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
@@ -26,6 +27,11 @@ _LEAST_LIKELIHOOD_ENTRIES = 10_000
 _LEAST_WORK = 700_000
 #: The rows of a tall X are taken in chunks of about this many entries, which fit in the cache.
 _CHUNK_ENTRIES = 250_000
+#: The lams' linear predictors and residuals take as much of the cache as this many columns do.
+_VECTORS_PER_CHUNK = 32
+#: Products with shorter columns than this are slow. So are those that end inside a cache line.
+_LEAST_CHUNK_ROWS = 512
+_ROWS_PER_CACHE_LINE = 16
 #: Single precision is used from this many columns, if all norms are within this factor of 1.
 _LEAST_SINGLE_COLUMNS = 32
 _SINGLE_RANGE = 1e8
@@ -135,23 +141,29 @@ class LassoStepper:
 
 
 def _loss(data: Data) -> algorithm.BatchLoss:
-    n, p = data.X.shape
     if data.gaussian and data.squares.has_cheap_gram:
         return algorithm.GramLoss(*data.squares.normal_equations)
-    size = (
-        max(_CHUNK_ENTRIES // (p + 32) // 16 * 16, 512)
-        if data.has_independent_rows and n > 2 * p
-        else n
-    )
-    y, offset = np.asfortranarray(data.y), np.asfortranarray(data.offset + 0 * data.y)
-    parts = (slice(start, start + size) for start in range(0, n, size))
+    kind = algorithm.SquaresChunk if data.gaussian else algorithm.RowChunk
+    if isinstance(data, MatrixData):
+        kind = algorithm.MultinomialChunk
+    y = np.asfortranarray(data.y)
+    offset = np.asfortranarray(np.broadcast_to(data.offset, y.shape))
     family = batch_family(data)
     chunks = [
-        algorithm.RowChunk(data.X[rows], y[rows], data.row_weights[rows], offset[rows], family)
-        for rows in parts
+        kind(data.X[rows], y[rows], data.row_weights[rows], offset[rows], family)
+        for rows in _chunks_of_rows(data)
     ]
-    kind = algorithm.MultinomialLoss if isinstance(data, MatrixData) else algorithm.GlmLoss
-    return kind(chunks, data.gaussian, _suits_single_precision(data))
+    return algorithm.GlmLoss(chunks, _suits_single_precision(data))
+
+
+def _chunks_of_rows(data: Data) -> list[slice]:
+    """Cut the rows of a tall X into chunks of equal size, if the loss is a sum over them."""
+    n, p = data.X.shape
+    if not data.has_independent_rows or n <= 2 * p:
+        return [slice(n)]
+    count = math.ceil(n / max(_CHUNK_ENTRIES // (p + _VECTORS_PER_CHUNK), _LEAST_CHUNK_ROWS))
+    size = _ROWS_PER_CACHE_LINE * math.ceil(n / count / _ROWS_PER_CACHE_LINE)
+    return [slice(start, start + size) for start in range(0, n, size)]
 
 
 def _suits_single_precision(data: Data) -> bool:

@@ -53,7 +53,7 @@ _FINE_ERROR = 5e-7
 _NOISE = MATRIX_KKT_TOL / 2
 _ROUGH_NOISE = _ROUGH_ERROR / 10
 #: The corrections may change this many more variables than the first iterates did.
-_SPARE_CHANGES = 32
+SPARE_CHANGES = 32
 
 
 class GridPoint(NamedTuple):
@@ -82,7 +82,7 @@ class LamBatch:
         bounds = start.lam * basis.weights
         lowest = -np.inf if basis.positive else -bounds
         feasible = np.clip(start.correlations[variables], lowest, bounds)
-        solutions = BatchSolutions.empty(len(lams), len(variables), changes + _SPARE_CHANGES)
+        solutions = BatchSolutions.empty(len(lams), len(variables), changes + SPARE_CHANGES)
         solutions.lams[0] = start.lam
         solutions.betas[0] = start.beta[variables]
         solutions.signs[0] = signs
@@ -101,7 +101,7 @@ class LamBatch:
         self._is_priced = len(variables) == np.count_nonzero(np.isfinite(model.penalty.weights))
         #: An exact evaluation near the solutions, for the unsolved lams.
         self._near: ExactEvaluation | None = None
-        self._anderson = GalerkinAnderson(self._count, len(variables))
+        self._anderson: GalerkinAnderson | None = None
 
     def solve(self, is_exact: bool) -> list[GridPoint]:
         """Iterate, and return the solutions. `is_exact` says that H is the true Hessian."""
@@ -166,9 +166,9 @@ class LamBatch:
         new = largest_above(ratios, threshold, 2 * self._changes)
         self._is_priced = error <= _PRICING_ERROR and len(new) < 2 * self._changes
         if len(new):
+            self._near = self._anderson = None
             model.extend(new)
             self._solutions = self._solutions.widened(len(new))
-            self._near, self._anderson = None, GalerkinAnderson(self._count, len(model.variables))
         return prices.take(model.variables, axis=1), error
 
     def _residuals(self, correlations: Array) -> tuple[Array, Array]:
@@ -184,6 +184,7 @@ class LamBatch:
         """
         solutions, unsolved, shifts = self._solutions, self._unsolved, residuals
         if accelerates:
+            self._anderson = self._anderson or GalerkinAnderson(self._count, residuals.shape[1])
             shifts = self._anderson.step(unsolved, solutions.betas[unsolved], residuals)
         outputs = self.model.tableau.times(shifts)
         solved = shift_costs(self.model.basis(noise), solutions, unsolved, shifts, outputs)

@@ -21,7 +21,7 @@ import numpy as np
 from ...common import Array, Indices, Mask
 from ...jit.compiling import kernel
 from ..descent.problem import LossCurvature
-from .losses import BatchFamily
+from .chunks import BatchFamily
 
 #: If the linear predictors differ by less than this, no risk underflows.
 _WIDEST_RANGE = 300.0
@@ -59,9 +59,6 @@ class CompiledCox:
 
     def curvature(self, y: Array, eta: Array, weights: Array, floor: float) -> LossCurvature:
         return self.family.curvature(y, eta, weights, floor)
-
-    def mean(self, eta: Array) -> Array:
-        return self.family.mean(eta)
 
 
 @kernel

@@ -7,6 +7,7 @@ shorter span. `batch` states the problem, and the quasi-Newton iteration that so
 """
 
 import bisect
+import math
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ... import deadlines
 from ...common import Array, Mask, Stalled
 from ..elastic_net import ElasticNetPenalty
 from ..secant import extrapolate
-from .batch import LIKELY, GridPoint, LamBatch, largest_above
+from .batch import LIKELY, SPARE_CHANGES, GridPoint, LamBatch, largest_above
 from .losses import BatchLoss
 from .model import SharedModel
 
@@ -42,6 +43,10 @@ _ENTERING = 1.001
 #: In one batch, this many variables may enter or leave, and also this fraction of the active ones.
 _CHANGES = 96
 _CHANGES_PER_ACTIVE = 0.1
+#: Each lam keeps a square matrix over its changes. Together those may have this many entries, or
+#: this fraction of the tableau's if that is more.
+_SQUARE_ENTRIES = 170_000
+_SQUARES_PER_TABLEAU = 0.1
 
 
 class LassoGrid:
@@ -54,7 +59,9 @@ class LassoGrid:
 
         An error in a variable's correlation is measured against its bound plus its floor.
         """
-        self._loss, self._penalty, self._floors = loss, penalty, floors
+        self._loss = loss
+        self._penalty = penalty
+        self._floors = floors
         #: Whether the Hessian is the same at every point and every lam.
         self._is_exact = loss.is_quadratic and not penalty.ridge_slopes.any()
         self._model: SharedModel | None = None
@@ -76,36 +83,36 @@ class LassoGrid:
                 with np.errstate(all="ignore"):  # An iterate that overflows fails its batch.
                     points = self._solve_batch(lams)
                 return [point.beta for point in points] if points[0].lam == lams[0] else []
-            except (Stalled, np.linalg.LinAlgError) as error:
-                self._model, self._span = None, self._span / 3
+            except Stalled:
+                self._model = None
+                self._span /= 3
                 if self._span <= _SHORTEST_SINGLE_SPAN:
                     self._loss.leave_single_precision()
                 if self._span < _SHORTEST_SPAN:
-                    raise Stalled(str(error)) from error
+                    raise
 
     def _solve_batch(self, lams: Array) -> list[GridPoint]:
         """Return the solutions at the first few lams, or else at one value above them."""
         last, is_active = self._last, self._penalty.is_active(self._last.beta)
         lowest = last.lam * np.exp(-self._span)
         lams = lams[lams >= lowest][:_MOST_LAMS] if lams[0] >= lowest else np.array([lowest])
-        changes = _CHANGES + int(_CHANGES_PER_ACTIVE * np.count_nonzero(is_active))
-        lams, is_working = self._working_set(lams, is_active, changes)
+        lams, is_working = self._working_set(lams, is_active)
         is_fresh = self._model is None
         if self._model is None:
             self._model = self._new_model(is_working, is_active, float(lams[-1]))
         else:
             self._model.move_to(is_working, is_active)
-        batch = LamBatch(self._model, last, lams, changes)
+        batch = LamBatch(self._model, last, lams, _most_changes(is_active, len(lams)))
         points = batch.solve(self._is_exact)
         self._older, self._last = (
-            point._replace(correlations=point.correlations.astype(float))
+            GridPoint(point.lam, point.beta.copy(), point.correlations.astype(float))
             for point in [last, *points][-2:]
         )
         self._adapt(batch, len(points), is_fresh)
         return points
 
-    def _working_set(self, lams: Array, is_active: Mask, changes: int) -> tuple[Array, Mask]:
-        """Return the lams over which at most `changes` variables enter, and their working set.
+    def _working_set(self, lams: Array, is_active: Mask) -> tuple[Array, Mask]:
+        """Return the first lams, over which not too many variables enter, and their working set.
 
         Both are predicted from the secant through the last two solutions' correlations.
         """
@@ -117,11 +124,14 @@ class LassoGrid:
             predicted = penalty.dual_ratios(last.correlations + (lam - last.lam) * rates) / lam
             return np.maximum(present, predicted) * ~is_active
 
-        too_many = bisect.bisect(
-            lams, changes, key=lambda lam: int(np.count_nonzero(ratios_at(lam) > _ENTERING))
-        )
-        lams = lams[: max(too_many, 1)]
-        ratios, is_working = ratios_at(lams[-1]), is_active.copy()
+        def is_too_far(place: int) -> bool:
+            entering = int(np.count_nonzero(ratios_at(lams[place]) > _ENTERING))
+            return entering > _most_changes(is_active, place + 1)
+
+        lams = lams[: max(bisect.bisect(range(len(lams)), False, key=is_too_far), 1)]
+        changes = _most_changes(is_active, len(lams))
+        ratios = ratios_at(lams[-1])
+        is_working = is_active.copy()
         if self._model is not None:
             is_working[self._model.variables] |= ratios[self._model.variables] > _POSSIBLE
         is_working[largest_above(ratios, LIKELY, 2 * changes)] = True
@@ -154,6 +164,14 @@ class LassoGrid:
             self._loss.leave_single_precision()
         if self._is_exact or not _is_worth_keeping(batch, count, was_fresh):
             self._model = None
+
+
+def _most_changes(is_active: Mask, count: int) -> int:
+    """Return how many variables may enter or leave the active set, in a batch of `count` lams."""
+    active = int(np.count_nonzero(is_active))
+    entries = max(_SQUARE_ENTRIES, int(_SQUARES_PER_TABLEAU * active**2))
+    fitting = math.isqrt(entries // count) - SPARE_CHANGES
+    return min(_CHANGES + int(_CHANGES_PER_ACTIVE * active), fitting)
 
 
 def _is_worth_keeping(batch: LamBatch, count: int, was_fresh: bool) -> bool:

@@ -22,7 +22,7 @@ from ...linalg.blas import axpy
 from ...linalg.products import add_combinations, combinations
 
 #: The buffer has room for this fraction more variables, so that most new ones need no copy of it.
-_SPARE = 0.25
+_SPARE = 0.15
 #: This many variables are swept at a time.
 _BLOCK = 48
 #: A triangle is transposed in squares of this side, which stay in the cache.
