@@ -23,13 +23,18 @@ _LEAST_REDUCTION = 0.05
 _MOST_REDUCTION = 1e-4
 #: A step that aims within this factor of the tolerance goes all the way, which saves another.
 _WORTH_FINISHING = 5
+#: If it falls short, because the estimate was too low, the next aims to reduce the error by this.
+_LAST_REDUCTION = 0.2
 #: A column is in the working set if its correlation is within a relative margin of its bound. The
 #: margin is this multiple of the error that is expected, but between these two limits.
 _MARGIN_PER_ERROR = 10
 _LEAST_MARGIN = 0.01
 _LARGEST_MARGIN = 0.05
-#: The objective costs too much to compute at every step. So a step is tested, and perhaps halved,
-#: only if it has raised the error, and to more than this.
+#: `differentiate` is asked for a damping equal to the error that is expected, but at most this. It
+#: tames the first steps, and vanishes fast enough to keep the convergence quadratic.
+_LARGEST_DAMPING = 0.3
+#: The objective costs too much to compute always. So a line search is used only in a batch whose
+#: error has risen, and only while that error is above this.
 _LEAST_SUSPECT_ERROR = 1e-3
 _MOST_HALVINGS = 30
 #: A batch that needs more Newton steps or iterations is too ill-conditioned for this method.
@@ -47,9 +52,10 @@ class Batch:
         self._problem = problem
         #: The error at which the last step aimed, or 0 once the points are known to be optimal.
         self._expected_error = np.inf
-        #: The points from which the last step set out, and their errors.
-        self._last_points = start
+        #: The points from which the last step set out, until that step has been tested.
+        self._untested_start: Points | None = None
         self._last_errors: Array = np.full(WIDTH, np.inf)
+        self._error_has_risen = False
         self._steps = 0
         self._iterations = 0
 
@@ -63,46 +69,56 @@ class Batch:
                 self._step()
 
     def _step(self) -> None:
-        points, model, total_residual, errors = self._approximate()
-        if errors.max() <= _ACCEPTED_ERROR:
+        """Accept the points, or shorten the last step, or take a new one."""
+        model, errors, total_residual = self._approximate()
+        error = float(errors.max())
+        intercept_error = np.abs(total_residual).max() / self._problem.intercept_scale
+        if error <= _ACCEPTED_ERROR and intercept_error <= _ACCEPTED_ERROR:
             self._expected_error = 0.0
             return
-        is_suspect = not (errors <= np.maximum(self._last_errors, _LEAST_SUSPECT_ERROR)).all()
-        if is_suspect and not self._problem.is_quadratic and self._backtrack():
+        if self._needs_line_search(errors) and self._backtrack():
             return
-        if not errors.max() < np.inf:
+        if not np.isfinite(error + intercept_error):
             raise Stalled("the data are beyond the range of single precision")
 
-        self._expected_error = _target(float(errors.max()))
-        self.points = self._last_points = points
-        self._last_errors = errors
+        start = self._untested_start = self.points
+        self._expected_error = _target(error)
         step = minimise(model, self._expected_error, _MOST_ITERATIONS_OF_A_STEP)
         self._iterations += step.iterations
-        betas = step.coefficients * points.lams
-        betas += points.betas
+        betas = step.coefficients * start.lams
+        betas += start.betas
         betas *= step.coefficients != model.kinks  # Rounding must not leave these just off zero.
-        intercept_steps = total_residual * model.centring - step.mean_fit * points.lams
-        self.points = points._replace(betas=betas, intercepts=points.intercepts + intercept_steps)
+        intercept_steps = total_residual * model.centring - step.mean_fit * start.lams
+        self.points = start._replace(betas=betas, intercepts=start.intercepts + intercept_steps)
 
-    def _approximate(self) -> tuple[Points, QuadraticModel, Array, Array]:
-        """Return the points on a new working set, and their model, residuals' sums and errors."""
-        problem = self._problem
-        derivatives = differentiate(problem, self.points)
-        margin = min(max(_MARGIN_PER_ERROR * self._expected_error, _LEAST_MARGIN), _LARGEST_MARGIN)
+    def _approximate(self) -> tuple[QuadraticModel, Array, Array]:
+        """Renew the working set. Return the model, the errors, and the intercept's correlation."""
+        problem, expected = self._problem, self._expected_error
+        derivatives = differentiate(problem, self.points, min(expected, _LARGEST_DAMPING))
+        margin = min(max(_MARGIN_PER_ERROR * expected, _LEAST_MARGIN), _LARGEST_MARGIN)
         columns = price(problem, self.points, derivatives.residuals, margin)
-        points = self.points.on(columns, len(problem.floors))
-        model, errors = quadratic_model(problem, points, derivatives)
-        total_residual = problem.loss.has_intercept * derivatives.total_residual
-        intercept_errors = np.abs(total_residual) / problem.intercept_scale
-        return points, model, total_residual, np.maximum(errors, intercept_errors)
+        self.points = self.points.on(columns, len(problem.floors))
+        model, errors = quadratic_model(problem, self.points, derivatives)
+        return model, errors, problem.loss.has_intercept * derivatives.total_residual
+
+    def _needs_line_search(self, errors: Array) -> bool:
+        """Record the errors, and return whether the last step may have raised the objective."""
+        is_large = ~(errors <= _LEAST_SUSPECT_ERROR)  # This is also true of NaN.
+        self._error_has_risen |= bool((is_large & ~(errors <= self._last_errors)).any())
+        self._last_errors = errors
+        return self._error_has_risen and bool(is_large.any()) and not self._problem.is_quadratic
 
     def _backtrack(self) -> bool:
         """Halve the last step where it raised the objective. Return whether it did so anywhere."""
-        start, end = self._last_points, self.points
+        start, self._untested_start = self._untested_start, None
+        if start is None:
+            return False
+        # Each end of the step may have columns that the other lacks.
+        columns, p = np.union1d(start.columns, self.points.columns), len(self._problem.floors)
+        start, end = start.on(columns, p), self.points.on(columns, p)
         ceilings = objectives(self._problem, start)
         ceilings += SUM_NOISE * np.abs(ceilings)
         fractions = np.ones(WIDTH)
-        self._last_errors = np.full(WIDTH, np.inf)  # No step is tested twice.
         for halvings in range(_MOST_HALVINGS):
             is_worse = ~(objectives(self._problem, self.points) <= ceilings)
             if not is_worse.any():
@@ -124,4 +140,4 @@ def _target(error: float) -> float:
     target = error * min(max(error, _MOST_REDUCTION), _LEAST_REDUCTION)
     if target > _WORTH_FINISHING * MATRIX_KKT_TOL:
         return target
-    return min(MATRIX_KKT_TOL, _LEAST_REDUCTION * error)
+    return min(MATRIX_KKT_TOL, _LAST_REDUCTION * max(error, MATRIX_KKT_TOL))

@@ -65,8 +65,12 @@ class Derivatives(NamedTuple):
     total_weight: Array
 
 
-def differentiate(problem: SparseLasso, points: Points) -> Derivatives:
-    """Return the derivatives of the loss at the points."""
+def differentiate(problem: SparseLasso, points: Points, damping: float) -> Derivatives:
+    """Return the derivatives of the loss at the points.
+
+    Except in least squares, a row's weight is raised to at least `damping` times its residual. So
+    no row asks for a change of more than 1 / damping in its linear predictor.
+    """
     loss = problem.loss
     products = _products(loss, points)
     row_terms = lanes.zeros(2 * len(products), np.float32)
@@ -77,7 +81,7 @@ def differentiate(problem: SparseLasso, points: Points) -> Derivatives:
         return derivatives
     for rows, etas in _linear_predictors(loss, products, points.intercepts):
         curvature = loss.family.curvature(loss.y[rows], etas, loss.weights[rows], SMALLEST_VARIANCE)
-        _record(curvature.residuals, curvature.diagonal, rows.start, derivatives)
+        _record(curvature.residuals, curvature.diagonal, rows.start, damping, derivatives)
     return derivatives
 
 
@@ -129,7 +133,9 @@ def _transposed_sum(products: Array, intercepts: Array, offset: Array) -> Array:
 
 
 @kernel
-def _record(residuals: Array, weights: Array, start: int, derivatives: Derivatives) -> None:
+def _record(
+    residuals: Array, weights: Array, start: int, damping: float, derivatives: Derivatives
+) -> None:
     """Transpose a chunk's derivatives into the rows from `start` on, and add them to the totals."""
     all_residuals, row_terms = derivatives.residuals[start:], derivatives.row_terms[2 * start :]
     for i in range(residuals.shape[1]):
@@ -139,8 +145,12 @@ def _record(residuals: Array, weights: Array, start: int, derivatives: Derivativ
     total_residual = load(derivatives.total_residual, 0)
     total_weight = load(derivatives.total_weight, 0)
     for i in range(residuals.shape[1]):
-        total_residual = total_residual + load(all_residuals, i)
-        total_weight = total_weight + load(row_terms, 2 * i + WEIGHT)
+        residual = load(all_residuals, i)
+        least_weight = lanes.single(damping * abs(residual))
+        weight = lanes.maximum(least_weight, load(row_terms, 2 * i + WEIGHT))
+        store(row_terms, 2 * i + WEIGHT, weight)
+        total_residual = total_residual + residual
+        total_weight = total_weight + weight
     store(derivatives.total_residual, 0, total_residual)
     store(derivatives.total_weight, 0, total_weight)
 
