@@ -16,7 +16,6 @@ from ..data import Options, numbers, read
 from ..errors import InputError
 from .folds import read_labels
 from .losses import loss_name, scores_per_event
-from .plane.choosing import least_over_plane
 from .result import Tuning
 from .rules import PREDICTING, RESAMPLING, ScoreFunction, Settings
 from .scorers import Scoring
@@ -178,6 +177,8 @@ def tune(
         )
         deadlines.check()
         if checks.flag("exact", exact):
+            from .plane.choosing import least_over_plane  # Few calls need its many modules.
+
             chosen, fit, table, draw = least_over_plane(method, data, settings)
             return Tuning(settings.rule, chosen, fit, table, 0, _draw=draw)
         search = Search(method, data, settings)
