@@ -113,8 +113,8 @@ def triangle(rows: Array) -> Array:
 
 
 def _layout(X: Array) -> Literal["F", "K"]:
-    """Return the memory order for a copy: by columns if X is wide, since it is read so."""
-    return "F" if X.shape[1] > X.shape[0] else "K"
+    """Return the memory order for a copy: by columns, since X is read so unless it is tall."""
+    return "F" if len(X) <= 2 * X.shape[1] else "K"
 
 
 def copied(X: Matrix) -> Matrix:
