@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from penalized_problems.core.losses import GAUSSIAN, Cox, Curvature
+from penalized_problems.core.losses import GAUSSIAN, Cox, Curvature, Family
 from penalized_solvers import threads
 from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 
@@ -247,17 +247,13 @@ class Data(Scale):
         """Return the intercept that minimises the loss at beta, by Brent's method."""
         if self.gaussian or not self.intercept:
             return 0.0
-        family, y, weights, eta = self.family, self.y, self.row_weights, self.eta(beta, 0.0)
-
-        # scipy keeps this function in a reference cycle, so it must not hold `self` and its X.
-        def negative_derivative(intercept: float) -> float:
-            return float(family.residuals(y, eta + intercept, weights).sum())
-
+        rows = self.family, self.y, self.eta(beta, 0.0), self.row_weights
         radius = scale = self.fit_scale or 1.0
-        while negative_derivative(-radius) < 0 or negative_derivative(radius) > 0:
+        while _residual_total(-radius, *rows) < 0 or _residual_total(radius, *rows) > 0:
             radius *= 4
+        # scipy would keep a closure, and its arrays, in a reference cycle. It frees `args` at once.
         return optimize.brentq(
-            negative_derivative, -radius, radius, xtol=EPS * scale, rtol=4 * EPS, maxiter=500
+            _residual_total, -radius, radius, rows, xtol=EPS * scale, rtol=4 * EPS, maxiter=500
         )
 
     def irls_model(self, beta: Array, intercept: float) -> "Data":
@@ -332,6 +328,13 @@ class Data(Scale):
             y_centre=y_centre,
             invariant_part=invariant_part,
         )
+
+
+def _residual_total(
+    intercept: float, family: Family, y: Array, eta: Array, weights: Array
+) -> float:
+    """Return minus the derivative of the loss in an intercept that is added to eta."""
+    return float(family.residuals(y, eta + intercept, weights).sum())
 
 
 def _standardised(
