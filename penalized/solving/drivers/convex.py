@@ -166,4 +166,5 @@ class ConvexDriver(GridDriver):
             tracer = ExactTracer(plan.EXACT_PATH, self.point_solver, Budget(knots=1), bisection)
             with suppress(NotPiecewiseLinear, SolveError, *size_errors):
                 return float(tracer.trace(self.method).knots[0])
-        return super()._lam_max()
+        with threads_for(form, self.data):  # Those of BLAS would go on spinning during the grid.
+            return super()._lam_max()
