@@ -38,7 +38,7 @@ _Data = Annotated[
     list[str],
     typer.Argument(
         metavar="DATA [Y]",
-        help="A table, such as a CSV, xlsx or Parquet file; then the response, if it is apart.",
+        help="A table, such as a CSV, xlsx or Parquet file; then any file of responses.",
     ),
 ]
 _Save = Annotated[
@@ -198,7 +198,7 @@ def verify(
     end: Annotated[float | None, option("The value that the path must reach.")] = None,
     tolerance: Annotated[float | None, option("The largest relative violation to accept.")] = None,
     near: Annotated[
-        float | None, option("The largest relative objective gap that is near.")
+        float | None, option("The largest relative objective gap that counts as near.")
     ] = None,
     accept_near: Annotated[bool, option("Exit 0 for a near result too.", "--accept-near")] = False,
     gaps: Annotated[
@@ -213,8 +213,8 @@ def verify(
         from .verify import run_verify
 
         keywords = {"lam": lam, "convention": convention, "between": between, "end": end}
-        limits = {"tolerance": tolerance, "near": near}
-        keywords |= {name: value for name, value in limits.items() if value is not None}
+        tolerances = {"tolerance": tolerance, "near": near}
+        keywords |= {name: value for name, value in tolerances.items() if value is not None}
         saved = SavedFit.among(words, model, setting or [])
         model = saved.for_reading_data if saved else model
         job = Job(words, model, source, out, expects=("DATA", "PATH"), time_limit=time_limit)

@@ -53,7 +53,7 @@ class Instance:
     data: Data | None = None
 
     def misfit(self) -> list[Node]:
-        """Return the part that lam does not multiply, for a method that `splits`."""
+        """Return the part that lam does not multiply, if the objective is loss + lam * penalty."""
         if self.statement is not None:
             return self._placed(self.statement)
         loss, constraints = loss_term(cast(Penalized, self.method), self.model)
@@ -70,8 +70,10 @@ class Instance:
             return [*self._placed(self.statement, parameter), *model._definitions]
         loss, *constraints = self.misfit()
         assert self.data is not None
-        penalty, *limits = self._placed(penalty_statement(cast(Penalized, method), self.data))
-        constraints += [*limits, *model._definitions]
+        penalty, *penalty_constraints = self._placed(
+            penalty_statement(cast(Penalized, method), self.data)
+        )
+        constraints += [*penalty_constraints, *model._definitions]
         if bound_form:
             return [loss, penalty <= parameter, *constraints]
         return [loss + parameter * penalty, *constraints]
@@ -146,7 +148,7 @@ def whole(method: Convex, parameter: cp.Parameter, bound_form: bool = False) -> 
 def built(
     build: Build, method: Convex, data: Data, compress: bool = False, bound_form: bool = False
 ) -> Built:
-    """Put the data in the layout that the declaration allows, and call `build` on them."""
+    """Call `build` on the data, as centred least squares if the declaration allows, or else raw."""
     layout = data_layout(method, data)
     traits = traits_of(method, data)
     statement = None
@@ -193,7 +195,7 @@ def _rows_model(data: Data, traits: Traits, with_intercept: bool) -> Model:
         glm = data.family, data.offset
         return MatrixModel(design.dense(data.X), data.y, data.weights, ones, glm)
     X = design.dense(data.X) if data.intercept or "X" in traits.reads else data.X
-    # Without an intercept, X is centred only for a family whose loss that does not change.
+    # Without an intercept, X is centred only if centring leaves the family's loss unchanged.
     X = getattr(X, "raw", X)
     if data.gaussian:
         return Model(X, data.y, data.weights, ones)

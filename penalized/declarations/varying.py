@@ -1,4 +1,4 @@
-"""A symbol for a number that varies over a plane, to give to a method in place of that number.
+"""A symbol for a number that is affine in two parameters, to give to a method in its place.
 
 A method's functions are written for numbers. To learn how their result depends on one without
 sampling, they are run on a `Varying`, which is affine in the two parameters. Sums and constant

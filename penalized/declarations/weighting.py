@@ -4,9 +4,9 @@ A whole number means that many copies of a row, so the user's function is called
 really repeated. If `merging` proves the result equal to the function of the distinct rows with a
 weight on each, that smaller problem is solved. If not, the repeated rows are.
 
-Other weights cannot be repeats. They go where `merging` puts whole numbers, provided that it
-proves this right for these same rows, repeated unevenly. Otherwise they have no meaning for the
-loss, and are refused.
+Fractional weights cannot be repeats. They are accepted if `merging` proves, for trial counts that
+differ from row to row, that repeating these rows is the same as weighting them. Otherwise they have
+no meaning for the loss, and are refused.
 """
 
 import dataclasses
@@ -22,7 +22,8 @@ from ..errors import InputError
 from .merging import Mismatch, merged
 from .symbolic import ROW_ATTRIBUTES, Hook, Rows, Statement, call
 
-#: Whole weights that add up to more than this are placed as other weights are, if they can be.
+#: Whole weights that add up to more than this are treated as fractional ones, if the loss allows
+#: it, so that the rows need not be repeated.
 _MOST_COPIES = 1_000_000
 #: The memory that cvxpy and a solver need for a loss, for each copy of a row.
 _BYTES_PER_COPY = 4000
@@ -59,7 +60,7 @@ def weighted(method: Convex, hook: Hook, unweighted: Statement) -> Statement:
 def _with_any_weights(
     method: Convex, hook: Hook, unweighted: Statement, weights: Array
 ) -> Statement:
-    """Place weights that need not be whole. Raises Mismatch unless repeats act as weights."""
+    """Apply weights that need not be whole. Raises Mismatch unless repeats act as weights."""
     rows = unweighted.rows
     counts = _uneven_counts(len(weights))
     repeated = _on_copies(method, hook, rows, counts)
@@ -68,7 +69,9 @@ def _with_any_weights(
     except Mismatch:
         if unweighted.uses - {"beta", "lam"} or rows.X is None or rows.per_response:
             raise
-    # A function that takes only products such as X'X and X'y gets its weights by scaled rows.
+    # A function of products such as X'X and X'y alone can be weighted by scaling its rows. This
+    # call is only a test: it raises Mismatch unless scaling is the same as repeating, at the
+    # counts.
     merged(call(method, hook, _scaled(rows, 1.0 * counts)), repeated, weights)
     return call(method, hook, _scaled(rows, weights))
 
@@ -97,6 +100,6 @@ def _on_copies(method: Convex, hook: Hook, rows: Rows, counts: Indices) -> State
 
 def _scaled(rows: Rows, weights: Array) -> Rows:
     """Return unweighted rows whose inner products are the weighted ones."""
-    roots = np.sqrt(weights)
-    X = design.scale_rows(rows.X, roots)
-    return dataclasses.replace(rows, X=X, y=roots * rows.per_row(rows.y), weights=None)
+    sqrt_weights = np.sqrt(weights)
+    X = design.scale_rows(rows.X, sqrt_weights)
+    return dataclasses.replace(rows, X=X, y=sqrt_weights * rows.per_row(rows.y), weights=None)

@@ -32,7 +32,7 @@ def matched_columns(X: Design, names: list[str] | None, p: int) -> tuple[Design,
 
 
 def require_rows(fit: RFit, part: str, X: Design) -> None:
-    """Raise InputError if the fit holds its number of rows in this `part`, and X has another."""
+    """Raise InputError if the count of rows in the fit's field `part` differs from that of X."""
     if fit.fit.get(part) is not None and (n := int(fit.vector(part)[0])) != np.shape(X)[0]:
         raise InputError(f"the fit was made from {n} rows, but X has {np.shape(X)[0]}")
 

@@ -98,9 +98,9 @@ class Answer:
     ) -> Self:
         """Return the answer for a certified status. `further` are the fields of a subclass."""
         statement, engine, (status, point, _), report = solution
-        # Adding 0.0 below turns a negative zero into a positive one.
         objective = statement.sense * (np.inf if status == "infeasible" else -np.inf)
         if status == "optimal" and point is not None:
+            # Adding 0.0 turns a negative zero into a positive one.
             objective = statement.objective_at(statement.canonical.values(point.x)) + 0.0
         parts = engine, attempts, statement, solution.evidence, report, options
         return cls(status, objective, *parts, **further)
@@ -180,7 +180,7 @@ class Answer:
         return self._statement.vocabulary.dual(constraint, self._statement.duals(self._optimum.z))
 
     def reduced_cost(self, variable: Key) -> Array:
-        """Return the objective's change for each unit by which an entry rises with its bound.
+        """Return the objective's change per unit increase in each entry's active bound.
 
         Parameters
         ----------
@@ -250,11 +250,12 @@ class Answer:
 
     @property
     def conflict(self) -> list[cp.Constraint]:
-        """Constraints that cannot hold together, though they can without any one of them.
+        """An irreducible infeasible subsystem (IIS) of the constraints.
 
-        The variables' attributes count as given. `constraints` narrows it down to single entries,
-        and shows the attributes too. It is empty unless the problem is infeasible. The narrowing is
-        done when either is first read.
+        They cannot hold together, though they can without any one of them. The variables'
+        attributes count as given. `constraints` narrows it down to single entries, and shows the
+        attributes too. It is empty unless the problem is infeasible. The narrowing is done when
+        either is first read.
         """
         if self.status != "infeasible":
             return []
@@ -265,7 +266,8 @@ class Answer:
         """Find several conflicts of an infeasible problem that have no constraint in common.
 
         Each is irreducible, and they may share only the variables' attributes. So each needs a
-        change of its own. If fewer than `most` are found, the entries that are in none can hold.
+        change of its own. If fewer than `most` are found, the remaining constraints are feasible
+        together.
 
         Parameters
         ----------
@@ -319,7 +321,7 @@ class Answer:
 
     @property
     def degenerate(self) -> bool:
-        """Whether an LP or QP has other optimal duals, because its active constraints overlap.
+        """Whether an LP or QP has other optimal duals, as its active constraints are dependent.
 
         Some limit, or some bound of a variable that is not fixed, then has one price for a rise and
         another for a fall. Raises SolveError if neither that nor the opposite can be proved.
@@ -368,7 +370,7 @@ class Answer:
         columns |= {"shadow_price": self._prices}
         if statement.canonical.cones.polyhedral:
             columns |= dict(zip(("price_up", "price_down"), self._one_sided_prices, strict=True))
-        return pd.DataFrame(columns, names)[table.owners >= 0]
+        return pd.DataFrame(columns, names)[table.is_stated]
 
     def ranges(self, *items: Key, time_limit: float | None = None) -> pd.DataFrame:
         """Find how far each cost and each limit can move, alone, before the active set changes.
@@ -464,7 +466,7 @@ class Answer:
         table = self._statement.table
         if not items:
             all_entries = np.arange(len(statement.canonical.positions))
-            return all_entries, np.flatnonzero((table.owners >= 0) & table.present)
+            return all_entries, np.flatnonzero(table.is_stated & table.present)
         entries, limits = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         for item in items:
             as_variable = statement.variable_directory.matches(item)
@@ -610,7 +612,7 @@ class Answer:
         """
         statement = self._statement
         table = self._statement.table
-        entries = np.flatnonzero((table.owners >= 0) & table.present)
+        entries = np.flatnonzero(table.is_stated & table.present)
         changes = np.zeros((len(table.rows), 2))
         rows = table.rows[entries]
         if isinstance(self._evidence, Unpolished):

@@ -42,6 +42,11 @@ class ConstraintTable:
     factors: Array
 
     @property
+    def is_stated(self) -> Mask:
+        """Whether each entry is of one of the user's constraints, and not of an attribute."""
+        return self.owners >= 0
+
+    @property
     def present(self) -> Mask:
         """Whether each entry has a row in the cone program."""
         return self.rows != NO_ROW

@@ -161,8 +161,8 @@ class Directory:
 class Vocabulary:
     """The names of a problem's parts, the senses of its constraints, and its Parameters' values.
 
-    It holds no cvxpy object, so it can be saved with a trace. If a cost is traced by name, it is t
-    in the objective. `traced_cost` then has that entry of the variables, and its cost as stated.
+    It holds no cvxpy object, so it can be saved with a trace. If the parameter t is one
+    coefficient of the objective, `traced_cost` holds that coefficient's index and its stated value.
     """
 
     variables: Directory

@@ -169,7 +169,7 @@ def _prices(
 ) -> Array:
     """Return the weight of each entry of the constraints. It is 0 for those that must hold."""
     table, directory = statement.table, statement.constraint_directory
-    can_move = (table.owners >= 0) & (table.senses != IN_CONE)
+    can_move = table.is_stated & (table.senses != IN_CONE)
 
     def places(key: Key) -> list[np.ndarray]:
         return directory.matches(key) or [directory.find(key)]  # `find` raises the error.

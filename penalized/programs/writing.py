@@ -111,7 +111,7 @@ def _rows(statement: ProblemStatement, b: Array) -> tuple[Indices, Array, list[s
     for k, (stated, item) in enumerate(zip(statement.stated, items, strict=False)):
         is_named = stated.label or own_names(stated)
         entry_names += item.entries if is_named else indexed(f"c{k}", item.shape)
-    entries = np.flatnonzero((table.owners >= 0) & table.present)
+    entries = np.flatnonzero(table.is_stated & table.present)
     auxiliary = np.setdiff1d(np.arange(len(b)), table.rows)
     rows = np.append(table.rows[entries], auxiliary)
     signs = np.append(table.signs[entries], np.ones(len(auxiliary)))

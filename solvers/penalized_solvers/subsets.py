@@ -34,7 +34,8 @@ class Regression:
         self.scales = np.where(self.norms > 0, self.norms, 1.0)
         self.X = X / self.scales
         self.y = y
-        self.noise = RESPONSE_NOISE * float(np.linalg.norm(y))
+        #: A correlation below this, at unit norm, may be rounding error. The factor is a margin.
+        self.noise = 10 * RESPONSE_NOISE * float(np.linalg.norm(y))
 
     def fit(self, subset: list[int]) -> Array:
         """Return the least-squares coefficients on a subset, with zeros for other columns."""
@@ -55,7 +56,7 @@ class Regression:
         residual = self.y - Q @ (self.y @ Q)
         lengths = np.linalg.norm(orthogonal, axis=0)
         correlations = residual @ orthogonal
-        is_useful = (lengths > RANK_TOL) & (np.abs(correlations) > 10 * self.noise * lengths)
+        is_useful = (lengths > RANK_TOL) & (np.abs(correlations) > self.noise * lengths)
         gains = (correlations / np.where(is_useful, lengths, np.inf)) ** 2 / 2
         return gains, np.abs(correlations) * self.norms * is_useful
 
@@ -105,7 +106,7 @@ def backward(regression: Regression) -> Steps:
         deadlines.check()
         costs = regression.costs(subset)
         lam = max(lam, float(costs.min()))
-        if lam > 50 * regression.noise**2:
+        if lam > regression.noise**2 / 2:
             steps.append((lam, subset))
         subset = np.delete(subset, costs.argmin()).tolist()
     return reversed(steps)
@@ -131,8 +132,8 @@ def best(regression: Regression) -> Steps:
         deadlines.check()
         height = _branch_and_bound(columns, losses, members, stack, height)
     # Sizes beyond the first that reaches the least loss, to within rounding, are left out.
-    floor = losses.min() + TIE_TOL * losses.min() + 50 * regression.noise**2
-    losses = losses[: int(np.argmax(losses <= floor)) + 1]
+    cutoff = losses.min() + TIE_TOL * losses.min() + regression.noise**2 / 2
+    losses = losses[: int(np.argmax(losses <= cutoff)) + 1]
     for k in range(1, len(losses)):
         before = np.arange(k)[:, None]
         after = np.arange(k, len(losses))

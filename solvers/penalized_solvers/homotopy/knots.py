@@ -1,7 +1,7 @@
 """Find the true knots of a piecewise-linear path, among points that may lie on a straight line.
 
-A tracer also records points at which only its basis changes. Point k is not a knot if it is the
-linear interpolation of the last point kept and the next point, to within rounding.
+A path algorithm also records points at which only its basis changes. Point k is not a knot if it is
+the linear interpolation of the last point kept and the next point, to within rounding.
 """
 
 import numpy as np

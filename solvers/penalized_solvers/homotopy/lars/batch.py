@@ -2,6 +2,8 @@
 
 Tuning VISA needs such a path from each of many values of lam. Each is so short that setting it up
 from Python would take longer than tracing it. The steps are those of `lars_steps`.
+
+For LARS, see Efron, Hastie, Johnstone and Tibshirani (2004), "Least angle regression".
 """
 
 from typing import NamedTuple

@@ -3,6 +3,8 @@
 With many columns, the whole Gram matrix would cost more than the path. So only the active columns
 and some that are likely to enter are held, at unit norm. Their Gram matrix and the Cholesky factor
 of the active ones are updated as the set changes. `screening` chooses the set.
+
+For LARS, see Efron, Hastie, Johnstone and Tibshirani (2004), "Least angle regression".
 """
 
 from dataclasses import dataclass, replace

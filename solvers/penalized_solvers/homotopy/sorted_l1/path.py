@@ -2,6 +2,9 @@
 
 It calls the compiled steps in `events` for a few knots at a time, collects the rows, and renews the
 QR factors of the clusters from time to time.
+
+A cluster is a set of coefficients of equal magnitude. At each knot, two clusters merge or one
+splits. See Dupuis and Tardivel (2024), "The solution path of SLOPE".
 """
 
 import numpy as np
@@ -48,11 +51,11 @@ def sorted_l1_path(
     updates = 0
     while state.lam[0] > stop and budget.allows(len(knots)):
         capacity = int(min(max_events, budget.knots - len(knots)))
-        times, rows = np.empty(capacity), np.empty((capacity, p))
-        count, status = advance(problem, clusters, state, float(stop), times, rows)
+        lams, rows = np.empty(capacity), np.empty((capacity, p))
+        count, status = advance(problem, clusters, state, float(stop), lams, rows)
         if status != RUNNING:
             raise Stalled(f"the clusters {_FAILURES[status]} at lam={state.lam[0]:.6g}")
-        knots += times[:count].tolist()
+        knots += lams[:count].tolist()
         blocks.append(entries(rows[:count], np.arange(p)))
         updates += capacity
         k = clusters.size[0]

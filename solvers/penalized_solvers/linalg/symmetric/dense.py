@@ -1,6 +1,8 @@
-"""Factorise a dense symmetric matrix: by Cholesky if it is positive definite, and otherwise by LU.
+"""Factorise a dense symmetric matrix: by Cholesky, or by LU with partial pivoting.
 
-LAPACK does the factorisation. The triangular solves are kernels, so that others can call them.
+Cholesky is tried if every entry that is added to the diagonal is positive, which suggests that the
+matrix is positive definite. LAPACK does the factorisation (Anderson et al. 1999). The triangular
+solves are kernels, so that other kernels can call them.
 """
 
 from typing import NamedTuple

@@ -7,6 +7,8 @@ the equations.
 
 For a block b, the radial coordinate a is along b / |b|, and the tangential coordinates t are
 orthogonal to it (see `radial`).
+
+This is a part of proximal Newton (Lee, Sun and Saunders 2014), which `solver` outlines.
 """
 
 import numpy as np

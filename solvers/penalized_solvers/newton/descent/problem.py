@@ -1,4 +1,7 @@
-"""The smooth loss and the block penalty whose sum `ProximalNewton` minimises."""
+"""The smooth loss and the block penalty whose sum `ProximalNewton` minimises.
+
+This is a part of proximal Newton (Lee, Sun and Saunders 2014), which `solver` outlines.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

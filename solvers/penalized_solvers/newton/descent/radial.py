@@ -5,6 +5,8 @@ At a block b with the direction u = b / |b|, the penalty w |b| has the gradient 
 It is quadratic in the tangential coordinates, which are orthogonal to u and are scaled to make that
 Hessian the identity. A block of one column has only a radial coordinate, and so has an inactive
 block, whose u is the direction of its correlations.
+
+This is a part of proximal Newton (Lee, Sun and Saunders 2014), which `solver` outlines.
 """
 
 from typing import NamedTuple

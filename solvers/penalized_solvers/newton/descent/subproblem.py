@@ -6,6 +6,8 @@ blocks are about to enter, if convergence is slow, or if the penalty is concave.
 is replaced at each iterate by its tangent (LLA), plus its curvature where the model stays convex.
 A costly factorisation is used for further steps (`lagged`). `proximal_newton.minimise` runs the
 iterations.
+
+This is a part of proximal Newton (Lee, Sun and Saunders 2014), which `solver` outlines.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,8 @@
 For observation i, with the weight w_i, the Hessian in its linear predictors is w_i I for squared
 error, and  w_i (diag(p_i) - p_i p_i')  for class probabilities p_i. Arrays over the observations
 have a row for each response.
+
+This is a part of proximal Newton (Lee, Sun and Saunders 2014), which `solver` outlines.
 """
 
 from dataclasses import dataclass

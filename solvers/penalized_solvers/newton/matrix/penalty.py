@@ -3,6 +3,8 @@
 A "point" is B, row after row, followed by any intercepts. The conditions are those in
 `descent.blocks`, and bounds on single entries are allowed too. The working set of a step has the
 active blocks and the inactive ones that violate their conditions most.
+
+This is a part of proximal Newton (Lee, Sun and Saunders 2014), which `solver` outlines.
 """
 
 import copy

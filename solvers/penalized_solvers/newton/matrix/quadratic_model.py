@@ -3,6 +3,8 @@
 For a block b_k with the direction u = b_k / |b_k| and the weight w, the penalty adds the tangential
 curvature  (w / |b_k|) (I - u u')  to the loss's Hessian. A concave penalty adds negative curvature
 along u. A ridge term and Levenberg-Marquardt damping add to the diagonal.
+
+This is a part of proximal Newton (Lee, Sun and Saunders 2014), which `solver` outlines.
 """
 
 from typing import Any, NamedTuple, TypeVar, cast

@@ -4,6 +4,8 @@ The basis matrix has a column for each pair's basic variable: a column of M if t
 structural one, and a unit vector if it is the logical one. In an LP this matrix splits into the
 usual simplex basis B and its transpose, for the primal and the dual variables. Then only B is
 factorised. `complementarity` defines the terms.
+
+The method is that of Cottle, Pang and Stone (1992), and `__init__` outlines it.
 """
 
 from typing import NamedTuple

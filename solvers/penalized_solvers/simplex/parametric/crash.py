@@ -3,6 +3,8 @@
 A basis is given by the piece that each pair is on (see `complementarity`). A guess at it is made
 nonsingular by a rank-revealing LU factorisation, which replaces dependent structural columns by
 logical ones. So redundant constraints and poor guesses do no harm.
+
+For crash procedures, see Maros (2003), Computational Techniques of the Simplex Method.
 """
 
 from collections.abc import Iterator

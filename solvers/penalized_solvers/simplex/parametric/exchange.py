@@ -12,6 +12,8 @@ variable of that pair then enters, along the edge JUMP, and there are three case
   basis stays as it is.
 
 `complementarity` defines the terms.
+
+The method is that of Cottle, Pang and Stone (1992), and `__init__` outlines it.
 """
 
 import numpy as np

@@ -3,6 +3,8 @@
 It calls them in slices of under a second. Between slices it checks the time limit, hands out the
 recorded vertices, and refactorises the basis if its updates are used up or a step has failed.
 `complementarity` defines the terms.
+
+The method is that of Cottle, Pang and Stone (1992), and `__init__` outlines it.
 """
 
 import copy

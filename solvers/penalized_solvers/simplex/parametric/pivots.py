@@ -9,6 +9,8 @@ be rounding error. The residual of each vertex is checked. A step that fails is 
 again with new factors and with every vector refined. `complementarity` defines the terms.
 
 Only `run` calls `refine` and `compute_edge`, since numba compiles a kernel again into each caller.
+
+The method is that of Cottle, Pang and Stone (1992), and `__init__` outlines it.
 """
 
 import numpy as np

@@ -3,6 +3,8 @@
 It is held in arrays, so that compiled kernels can change it in place. A "vector" is a table with a
 column for each pair. It describes either the current point or a direction, and a direction also
 says how the data move along it. `complementarity` defines pairs, pieces and breaks.
+
+The method is that of Cottle, Pang and Stone (1992), and `__init__` outlines it.
 """
 
 from typing import NamedTuple, cast

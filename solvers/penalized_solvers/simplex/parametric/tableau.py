@@ -5,6 +5,8 @@ are taken as exact, so it can follow a path whose knots lie below the rounding e
 precision, as with columns that are dependent to eight digits. Degeneracy is resolved by a random
 perturbation that is far too small for any double to show. The work is bounded. `complementarity`
 defines the terms.
+
+The method is that of Cottle, Pang and Stone (1992), and `__init__` outlines it.
 """
 
 import copy

@@ -3,6 +3,8 @@
 A step is first taken with unrefined vectors. If refinement then shows that some basic variable has
 left its piece, the ratio test chose the wrong pair. The step is then either undone, or shortened to
 where that variable blocks. `complementarity` defines the terms.
+
+The method is that of Cottle, Pang and Stone (1992), and `__init__` outlines it.
 """
 
 from typing import NamedTuple
