@@ -26,6 +26,7 @@ class FoldResult(NamedTuple):
     """Each candidate's mean loss on the test rows of one split, and its support."""
 
     losses: Array
+    #: A row for each candidate, which is left empty unless the `Trainer` keeps supports.
     supports: sparse.csr_array
 
 
@@ -46,6 +47,8 @@ class Trainer:
     #: The values of s / lam.
     s_ratios: Array
     loss: str | Scoring | None = None
+    #: The supports of all the splits can take as much memory as X, and few rules read them.
+    keeps_supports: bool = False
 
     def __call__(self, split: Split) -> FoldResult:
         train_rows, test_rows = split
@@ -54,12 +57,15 @@ class Trainer:
             require_both_outcomes(training)
         except InputError as error:
             raise InputError(f"in one resample of the rows, {error}") from None
+        shape = len(self.values) * len(self.s_ratios), self.data.p
+        supports = sparse.csr_array(shape, dtype=bool)
         try:
             surface = self.axis(self.make_driver(self.method, training), self.values, self.s_ratios)
         except NoSolution:  # These rows have no solution, even at the largest lam.
-            shape = len(self.values) * len(self.s_ratios), self.data.p
-            return FoldResult(np.full(shape[0], np.inf), sparse.csr_array(shape, dtype=bool))
+            return FoldResult(np.full(shape[0], np.inf), supports)
         losses = surface.losses(self.loss, self.data, Holdout.of(self.data, test_rows))
         if not np.isnan(losses).all():
             losses = np.where(surface.valid, losses, np.inf)
-        return FoldResult(losses, surface.points.betas.astype(bool))
+        if self.keeps_supports:
+            supports = surface.points.betas.astype(bool)
+        return FoldResult(losses, supports)

@@ -19,6 +19,7 @@ stability", Journal of Machine Learning Research 14.
 Fang, Wang and Sun (2013), "A note on selection stability: combining stability and prediction".
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,9 +28,9 @@ from scipy import sparse
 from ..arrays import TINY, Array
 from .cross_validation import CrossValidation
 from .folds import Split, halves
-from .resampling import FoldResult
+from .resampling import FoldResult, Trainer
 from .rules import Columns
-from .surface import Candidates
+from .surface import Candidates, Surface
 
 #: The kappa rule takes the smallest lam whose kappa is within this fraction of the largest.
 _KAPPA_SLACK = 0.1
@@ -57,6 +58,9 @@ class Pass(CrossValidation):
         """The splits of each repeat. Each half is trained on once, and tested on once."""
         pairs = (halves(self.data, seed, self.settings.groups) for seed in self._seeds(1))
         return [[pair, pair[::-1]] for pair in pairs]
+
+    def measure(self, surface: Surface, trainer: Trainer) -> Columns:
+        return super().measure(surface, replace(trainer, keeps_supports=True))
 
     def _combined(self, results: list[FoldResult]) -> Columns:
         pairs = zip(results[::2], results[1::2], strict=True)
