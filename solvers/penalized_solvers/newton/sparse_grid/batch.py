@@ -17,7 +17,7 @@ from .gauss_seidel import minimise
 from .model import QuadraticModel, quadratic_model
 
 #: The last step aims at MATRIX_KKT_TOL by an estimate, so its true error is given some slack.
-_ACCEPTED_ERROR = 2 * MATRIX_KKT_TOL
+_ACCEPTED_ERROR = 3 * MATRIX_KKT_TOL
 #: A step aims to reduce the error by a factor between these. Single precision sets the second.
 _LEAST_REDUCTION = 0.05
 _MOST_REDUCTION = 1e-4

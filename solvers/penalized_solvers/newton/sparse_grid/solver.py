@@ -21,7 +21,7 @@ from .derivatives import Points, SparseLasso
 #: A batch's lams are within this factor of its first. A start from further away would be too poor.
 _WIDEST_BATCH = 4.0
 #: The error to which a batch is solved before the next one is begun.
-_ROUGH_ERROR = 3e-3
+_ROUGH_ERROR = 3e-4
 #: The secant joins solutions that are this many lams apart, so as not to magnify their errors much.
 _SECANT_SPAN = 2
 #: It is followed for at most this many times the distance between them.
