@@ -76,6 +76,9 @@ def _tall_data() -> None:
     X, y = _sample(6000, 50)
     for design in (X, np.asfortranarray(X)):
         api.path(methods.Lasso(), design, y, grid=[20.0, 18.0, 16.0])
+    survival = np.column_stack([np.exp(y), X[:, 5] < 1])
+    api.path(methods.Lasso(), X, survival, grid=[9.0, 8.0, 7.0], family="cox")
+    api.path(methods.Lasso(), *_sample(300, 1000), grid=[20.0])  # This one's layout is changed.
 
 
 def _dantzig() -> None:
