@@ -42,7 +42,8 @@ def rows_times(vectors: Array, X: CentredColumns, is_transposed: bool) -> Array:
 @kernel
 def _times(vectors: Array, X: CentredColumns, by_row: Array, out: Array) -> None:
     """Write  vectors @ X  for at most WIDTH vectors. `by_row` is workspace, filled with zeros."""
-    totals, result = lanes.filled(0.0), np.empty(WIDTH)
+    totals = lanes.filled(0.0)
+    result = np.empty(WIDTH)
     for i in range(len(by_row)):
         for lane in range(len(vectors)):
             by_row[i, lane] = vectors[lane, i]
@@ -60,7 +61,8 @@ def _times(vectors: Array, X: CentredColumns, by_row: Array, out: Array) -> None
 @kernel
 def _times_transpose(vectors: Array, X: CentredColumns, by_row: Array, out: Array) -> None:
     """Write  vectors @ X.T  in the same way. A column that no vector uses is not read."""
-    totals, entries = lanes.filled(0.0), np.zeros(WIDTH)
+    totals = lanes.filled(0.0)
+    entries = np.zeros(WIDTH)
     for j in range(len(X.means)):
         is_used = False
         for lane in range(len(vectors)):
@@ -80,7 +82,8 @@ def _times_transpose(vectors: Array, X: CentredColumns, by_row: Array, out: Arra
 @kernel
 def squared_norms(X: CentredColumns, weights: Array) -> Array:
     """Return the weighted sum of squares of each column. No row may be stored twice in one."""
-    out, of_ones = np.empty(len(X.means)), 0.0
+    out = np.empty(len(X.means))
+    of_ones = 0.0
     for i in range(len(weights)):
         of_ones += weights[i] * X.ones[i] ** 2
     for j in range(len(out)):
@@ -111,7 +114,8 @@ def _times_transpose_by_scipy(vectors: Array, X: CentredColumns, by_row: Array, 
 
 @until_compiled(squared_norms)
 def _squared_norms_by_numpy(X: CentredColumns, weights: Array) -> Array:
-    counts, of_ones = np.diff(X.starts), weights * X.ones**2
+    counts = np.diff(X.starts)
+    of_ones = weights * X.ones**2
     columns = np.repeat(np.arange(len(counts)), counts)
     squares = weights[X.rows] * (X.values - X.ones[X.rows] * X.means[columns]) ** 2
     stored = np.bincount(columns, squares, len(counts))

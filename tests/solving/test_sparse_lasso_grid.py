@@ -81,8 +81,8 @@ def test_it_solves_each_design_alone(design, family):
     assert violation(path, X, y, family) < 1e-8
 
 
-@pytest.mark.parametrize("fractions", [[0.1], [2, 0.3, 0.05], [0.5, 0.5, 0.4, 0.4, 0.4, 0.1]])
-def test_short_coarse_and_repeating_grids(fractions):
+@pytest.mark.parametrize("fractions", [[0.1], [2, 0.3, 0.05], [0.5, 0.4999, 0.4998, 0.1]])
+def test_short_coarse_and_uneven_grids(fractions):
     X, y = problem(scattered, "binomial")
     path = fit(X, y, "binomial", fractions)
     assert outcomes(path) == {(ENGINE, "certified")}

@@ -75,13 +75,16 @@ class Batch:
         intercept_error = np.abs(total_residual).max() / self._problem.intercept_scale
         if error <= _ACCEPTED_ERROR and intercept_error <= _ACCEPTED_ERROR:
             self._expected_error = 0.0
+            self._untested_start = None
             return
         if self._needs_line_search(errors) and self._backtrack():
             return
         if not np.isfinite(error + intercept_error):
             raise Stalled("the data are beyond the range of single precision")
 
-        start = self._untested_start = self.points
+        start = self.points
+        # A step for least squares cannot raise the objective, since its model is exact.
+        self._untested_start = None if self._problem.is_quadratic else start
         self._expected_error = _target(error)
         step = minimise(model, self._expected_error, _MOST_ITERATIONS_OF_A_STEP)
         self._iterations += step.iterations
@@ -93,7 +96,8 @@ class Batch:
 
     def _approximate(self) -> tuple[QuadraticModel, Array, Array]:
         """Renew the working set. Return the model, the errors, and the intercept's correlation."""
-        problem, expected = self._problem, self._expected_error
+        problem = self._problem
+        expected = self._expected_error
         derivatives = differentiate(problem, self.points, min(expected, _LARGEST_DAMPING))
         margin = min(max(_MARGIN_PER_ERROR * expected, _LEAST_MARGIN), _LARGEST_MARGIN)
         columns = price(problem, self.points, derivatives.residuals, margin)
@@ -106,7 +110,7 @@ class Batch:
         is_large = ~(errors <= _LEAST_SUSPECT_ERROR)  # This is also true of NaN.
         self._error_has_risen |= bool((is_large & ~(errors <= self._last_errors)).any())
         self._last_errors = errors
-        return self._error_has_risen and bool(is_large.any()) and not self._problem.is_quadratic
+        return self._error_has_risen and bool(is_large.any())
 
     def _backtrack(self) -> bool:
         """Halve the last step where it raised the objective. Return whether it did so anywhere."""
@@ -114,7 +118,8 @@ class Batch:
         if start is None:
             return False
         # Each end of the step may have columns that the other lacks.
-        columns, p = np.union1d(start.columns, self.points.columns), len(self._problem.floors)
+        p = len(self._problem.floors)
+        columns = np.union1d(start.columns, self.points.columns)
         start, end = start.on(columns, p), self.points.on(columns, p)
         ceilings = objectives(self._problem, start)
         ceilings += SUM_NOISE * np.abs(ceilings)

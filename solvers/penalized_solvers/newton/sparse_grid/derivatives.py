@@ -98,7 +98,8 @@ def objectives(problem: SparseLasso, points: Points) -> Array:
 
 def price(problem: SparseLasso, points: Points, residuals: Array, margin: float) -> Indices:
     """Return the columns that, at some point, are nonzero or within a margin of their bounds."""
-    penalty, limits = problem.penalty, (1 - margin) * points.lams
+    penalty = problem.penalty
+    limits = (1 - margin) * points.lams
     is_chosen = np.zeros(len(penalty.weights), bool)
     _mark_nonzero(points.columns, points.betas, is_chosen)
     X = problem.loss.packed
@@ -137,7 +138,8 @@ def _record(
     residuals: Array, weights: Array, start: int, damping: float, derivatives: Derivatives
 ) -> None:
     """Transpose a chunk's derivatives into the rows from `start` on, and add them to the totals."""
-    all_residuals, row_terms = derivatives.residuals[start:], derivatives.row_terms[2 * start :]
+    all_residuals = derivatives.residuals[start:]
+    row_terms = derivatives.row_terms[2 * start :]
     for i in range(residuals.shape[1]):
         for lane in range(WIDTH):
             all_residuals[i, lane] = residuals[lane, i]
@@ -174,7 +176,8 @@ def _record_squares(y: Array, weights: Array, intercepts: Array, derivatives: De
 def _add_columns(X: PackedColumns, columns: Indices, betas: Array, products: Array) -> None:
     """Add  X[:, columns] @ betas  to the products."""
     for k in range(len(columns)):
-        j, beta = columns[k], load(betas, k)
+        j = columns[k]
+        beta = load(betas, k)
         for q in range(np.uint64(X.starts[j]), np.uint64(X.starts[j + 1])):
             i = X.rows[q]
             store(products, i, load(products, i) + X.values[q] * beta)

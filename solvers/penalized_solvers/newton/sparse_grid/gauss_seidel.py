@@ -89,7 +89,8 @@ def minimise(model: QuadraticModel, target: float, most_iterations: int) -> Step
         last_length=np.ones(WIDTH, np.float32),
     )
     per_call = 1 + WORK_PER_CALL // (_WORK_PER_ENTRY * (len(model.values) + row_count))
-    iterations, is_done = 0, False
+    iterations = 0
+    is_done = False
     while not is_done and iterations < most_iterations:
         deadlines.check()
         count, is_done = _iterate(model, state, target, min(per_call, most_iterations - iterations))
@@ -130,11 +131,14 @@ def _sweep(model: QuadraticModel, state: _State, is_forward: bool) -> tuple[Vect
     Return the largest relative violation that was met, and v'D v.
     """
     error = v_d_v = lanes.filled(np.float32(0))
-    mean_fit, centring = load(state.mean_fit, 0), load(model.centring, 0)
+    mean_fit = load(state.mean_fit, 0)
+    centring = load(model.centring, 0)
     count = len(model.kinks)
     for turn in range(count):
         k = np.uint64(turn if is_forward else count - 1 - turn)
-        old, diagonal, sums = load(state.step, k), load(model.diagonal, k), load(model.sums, k)
+        old = load(state.step, k)
+        diagonal = load(model.diagonal, k)
+        sums = load(model.sums, k)
         # This is entry k of H times the step.
         product = _weighted_dot(model, k) + load(model.ridges, k) * old - sums * mean_fit
         inverse = 1.0 / diagonal
@@ -188,9 +192,11 @@ def _line_search(
     descent = weighted_sum = lanes.filled(0.0)  # Their terms cancel, so they are doubles.
     curvature = lanes.filled(np.float32(0))
     for k in range(len(model.kinks)):
-        step, ridge = load(state.step, k), load(model.ridges, k)
+        step = load(state.step, k)
+        ridge = load(model.ridges, k)
         free = z_multiple * (step - load(state.start, k)) + s_multiple * load(state.direction, k)
         to_kink = load(model.kinks, k) - step
+        # The projection stops a coefficient at zero, and holds one that is there already.
         way = lanes.where(to_kink < 0.0, lanes.maximum(free, to_kink), to_kink)
         way = lanes.where(to_kink > 0.0, lanes.minimum(free, to_kink), way)
         store(state.direction, k, way)
@@ -200,7 +206,8 @@ def _line_search(
         if lanes.any_of(abs(way - free) > 0.0):
             added = (way - free) / s_multiple
             for q in range(model.starts[k], model.starts[k + 1]):
-                i, term = model.rows[q], model.values[q] * added
+                i = model.rows[q]
+                term = model.values[q] * added
                 store(state.direction_fit, i, load(state.direction_fit, i) + term)
 
     mean_fit = load(state.mean_fit, 0)

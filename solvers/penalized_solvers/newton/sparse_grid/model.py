@@ -6,9 +6,9 @@ With correlations c (less the gradient of the ridge term) and row weights W, the
 
 The intercept is minimised out, which centres each column implicitly on its weighted mean.
 
-Single precision costs no accuracy, for the reason that it costs none in iterative refinement. The
-unknown is the step, and c - bounds and c + bounds are formed in double precision. Whichever of them
-decides a coefficient's step tends to zero with that step, and so does its rounding error.
+As in iterative refinement, single precision costs no accuracy. The unknown is the step, and the
+slopes c - bounds and c + bounds are formed in double precision before they are rounded. The one
+that decides a coefficient's step tends to zero with that step, and so does its rounding error.
 """
 
 from typing import NamedTuple
@@ -23,9 +23,9 @@ from ..descent.columns import PackedColumns
 from .derivatives import WEIGHT, Derivatives, Points, SparseLasso
 
 #: Rounding can make the model unbounded along a direction of no curvature, as with two equal
-#: columns. So the Hessian's diagonal is raised by this fraction. That damps the step, as in the
+#: columns. So the Hessian's diagonal is raised by this fraction. That shortens the step, as in the
 #: proximal point method, and does not change the solution to which the steps converge.
-_DAMPING = 1e-6
+_PROXIMAL_WEIGHT = 1e-6
 
 
 class QuadraticModel(NamedTuple):
@@ -68,18 +68,25 @@ def quadratic_model(
     problem: SparseLasso, points: Points, derivatives: Derivatives
 ) -> tuple[QuadraticModel, Array]:
     """Return the model on the points' columns, and the largest relative KKT violation of each."""
-    X, penalty, columns = problem.loss.packed, problem.penalty, points.columns
+    X = problem.loss.packed
+    penalty = problem.penalty
+    columns = points.columns
     starts = np.append(0, np.cumsum(X.starts[columns + 1] - X.starts[columns]))
     model = QuadraticModel(
-        starts.view(np.uint64),
-        np.empty(starts[-1], np.uint32),
-        np.empty(starts[-1], np.float32),
-        derivatives.row_terms,
-        (problem.loss.has_intercept / derivatives.total_weight).astype(np.float32),
-        *lanes.zeros(6 * len(columns), np.float32).reshape(6, len(columns), WIDTH),
-        penalty.weights[columns].astype(np.float32),
-        problem.floors[columns].astype(np.float32),
-        (1 / points.lams).astype(np.float32),
+        starts=starts.view(np.uint64),
+        rows=np.empty(starts[-1], np.uint32),
+        values=np.empty(starts[-1], np.float32),
+        row_terms=derivatives.row_terms,
+        centring=(problem.loss.has_intercept / derivatives.total_weight).astype(np.float32),
+        if_positive=lanes.zeros(len(columns), np.float32),
+        if_negative=lanes.zeros(len(columns), np.float32),
+        kinks=lanes.zeros(len(columns), np.float32),
+        sums=lanes.zeros(len(columns), np.float32),
+        ridges=lanes.zeros(len(columns), np.float32),
+        diagonal=lanes.zeros(len(columns), np.float32),
+        penalty_weights=penalty.weights[columns].astype(np.float32),
+        floors=problem.floors[columns].astype(np.float32),
+        inverse_lams=(1 / points.lams).astype(np.float32),
     )
     penalties = _Penalties(
         penalty.weights, penalty.ridges, penalty.ridge_slopes, penalty.positive, problem.floors
@@ -97,12 +104,14 @@ def _fill(
     penalties: _Penalties,
 ) -> Array:
     """Fill in the model in one pass over its columns, and return the violations."""
-    zero, lams = lanes.filled(0.0), load(points.lams, 0)
-    error, per_lam = zero, 1.0 / lams
-    centring, total_residual = load(model.centring, 0), load(derivatives.total_residual, 0)
+    error = zero = lanes.filled(0.0)
+    lams = load(points.lams, 0)
+    per_lam = 1.0 / lams
+    centring = load(model.centring, 0)
+    total_residual = load(derivatives.total_residual, 0)
     for k in range(len(points.columns)):
         j = points.columns[k]
-        correlation, weighted_sum, weighted_squares = zero, zero, zero
+        correlation = weighted_sum = weighted_squares = zero
         source = np.uint64(X.starts[j])
         for q in range(model.starts[k], model.starts[k + 1]):
             i, value = X.rows[source], X.values[source]
@@ -113,24 +122,26 @@ def _fill(
             weighted_sum = weighted_sum + weighted
             weighted_squares = weighted_squares + weighted * value
 
-        beta, mean = load(points.betas, k), weighted_sum * centring
+        beta = load(points.betas, k)
+        mean = weighted_sum * centring
         bound = lams * penalties.weights[j]
         ridge = penalties.ridges[j] + lams * penalties.ridge_slopes[j]
         correlation = correlation - mean * total_residual - ridge * beta
         if_positive = correlation - bound
         if_negative = lanes.filled(np.inf) if penalties.positive else correlation + bound
+        # At zero, neither direction may descend. Elsewhere, the slope must vanish.
         violation = lanes.maximum(if_positive, zero - if_negative)
         violation = lanes.where(zero < beta, abs(if_positive), violation)
         violation = lanes.where(beta < zero, abs(if_negative), violation)
         error = lanes.maximum(error, violation / (bound + penalties.floors[j]))
 
-        damped_ridge = ridge + _DAMPING * weighted_squares
+        model_ridge = ridge + _PROXIMAL_WEIGHT * weighted_squares
         store(model.if_positive, k, if_positive * per_lam)
         store(model.if_negative, k, if_negative * per_lam)
         store(model.kinks, k, zero - beta * per_lam)
         store(model.sums, k, weighted_sum)
-        store(model.ridges, k, damped_ridge)
-        store(model.diagonal, k, weighted_squares - mean * weighted_sum + damped_ridge)
+        store(model.ridges, k, model_ridge)
+        store(model.diagonal, k, weighted_squares - mean * weighted_sum + model_ridge)
     errors = np.empty(WIDTH)
     store(errors, 0, error)
     return errors

@@ -41,7 +41,8 @@ def solve_sparse_grid(
 
     `beta` and `intercept` are the warm start for the first. Raises Stalled if a batch is too hard.
     """
-    parts, p = list(_split(lams)), len(beta)
+    parts = list(_split(lams))
+    p = len(beta)
     last = _Solution(lams[0], beta, intercept)
     ahead = Batch(problem, _predict(problem, parts[0], last, last))
     _solve_roughly(ahead)
@@ -85,7 +86,8 @@ def _predict(problem: SparseLasso, lams: Array, older: _Solution, last: _Solutio
     lams = np.pad(lams, (0, WIDTH - len(lams)), mode="edge")  # Spare lanes repeat the last lam.
     # Least squares has a path that is linear in lam. A GLM's is nearer to linear in log(lam).
     scale = np.positive if problem.is_quadratic else np.log
-    distances, span = scale(last.lam) - scale(lams), scale(older.lam) - scale(last.lam)
+    distances = scale(last.lam) - scale(lams)
+    span = scale(older.lam) - scale(last.lam)
     ratios = np.minimum(distances / span, _LONGEST_RATIO) if span > 0 else np.zeros(WIDTH)
     columns = np.flatnonzero(last.beta)
     betas = last.beta[columns, None] + np.outer((last.beta - older.beta)[columns], ratios)
