@@ -100,7 +100,8 @@ def row_blocks(X: Matrix) -> list[slice]:
 
 def threads_for(X: Matrix) -> AbstractContextManager[object]:
     """Return the context for several passes over X, so that they all use the same threads."""
-    is_large = isinstance(X, np.ndarray) and X.size >= 2 * _BLOCK_ENTRIES
+    # A sparse X shares out nothing here, but long vectors would set the threads of BLAS spinning.
+    is_large = X.shape[0] * X.shape[1] >= 2 * _BLOCK_ENTRIES
     return threads.in_place_of_blas() if is_large else nullcontext()
 
 

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import penalized as pz
 from penalized.solving.paths import sparse_lasso_grid
 from penalized_solvers.jit import compiling
+from penalized_solvers.newton.sparse_grid import solver
 
 pytestmark = pytest.mark.compiled
 ENGINE = "descent (batched Gauss-Seidel)"
@@ -122,7 +123,8 @@ def test_nearly_equal_columns_go_on_to_the_general_engine():
     assert violation(path, X, y, "gaussian") < 1e-8
 
 
-def test_two_threads_give_the_same_bits_as_one():
+def test_two_threads_give_the_same_bits_as_one(monkeypatch):
+    monkeypatch.setattr(solver, "_LEAST_SHARED_NONZEROS", 0)
     X, y = problem(scattered, "binomial")
     paths = []
     for count in (1, 2):

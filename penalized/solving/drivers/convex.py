@@ -21,9 +21,9 @@ from .. import plan
 from ..certifying import certify_point
 from ..paths import ExactTracer, NotPiecewiseLinear, ScaledPath, costs
 from ..paths.grid import GridProblem, solve_grid
-from ..paths.lasso_grid import threads_for
 from ..paths.problem import WantedGrid
 from ..paths.spacing import default_grid, largest_lam
+from ..paths.sparse_lasso_grid import threads_for
 from ..points import Solution
 from ..points.candidates import Iterate
 from ..points.column_generation import WIDE

@@ -1,10 +1,12 @@
 """Hand the grid of a lasso or an elastic net on a large sparse X to batched coordinate descent."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 
 import numpy as np
 
 from penalized_problems.core.forms import L1, Form
+from penalized_solvers import threads
 from penalized_solvers.common import Stalled
 from penalized_solvers.newton.sparse_grid import SparseLasso, solve_sparse_grid
 from penalized_solvers.tolerances import SCALE_FLOOR
@@ -13,7 +15,7 @@ from ...arrays import Array
 from ...data import Data, MatrixData, design
 from ..points.candidates import Iterate
 from ..points.proximal_newton import VectorNewtonAdapter
-from .lasso_grid import penalty_and_floors
+from . import lasso_grid
 from .steppers import History, last_point
 
 #: With fewer rows or columns than this, a factorisation of the Hessian is cheap.
@@ -33,6 +35,11 @@ def suits(form: Form | None, data: Data) -> bool:
     return isinstance(form, L1) and is_sparse and is_a_sum and not isinstance(data, MatrixData)
 
 
+def threads_for(form: Form | None, data: Data) -> AbstractContextManager[object]:
+    """Return the context in which to solve a grid. Like the dense engine, this one has threads."""
+    return threads.in_place_of_blas() if suits(form, data) else lasso_grid.threads_for(form, data)
+
+
 class SparseLassoStepper:
     """Hands out the algorithm's solutions one by one, and restarts it after any other engine."""
 
@@ -40,7 +47,7 @@ class SparseLassoStepper:
         assert isinstance(form, L1)
         self._lams = lams
         self._adapter = VectorNewtonAdapter(data)
-        penalty, floors = penalty_and_floors(form, data, intercepts=0)
+        penalty, floors = lasso_grid.penalty_and_floors(form, data, intercepts=0)
         # The intercept is treated as an unpenalised column of ones.
         intercept_scale = SCALE_FLOOR * data.squares.y_norm * np.sqrt(data.total_weight)
         loss = self._adapter.loss

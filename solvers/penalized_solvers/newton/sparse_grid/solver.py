@@ -26,6 +26,8 @@ _ROUGH_ERROR = 3e-4
 _SECANT_SPAN = 2
 #: It is followed for at most this many times the distance between them.
 _LONGEST_RATIO = WIDTH
+#: With fewer nonzeros in the working columns, two threads would mostly wait for the GIL.
+_LEAST_SHARED_NONZEROS = 30_000
 
 
 class _Solution(NamedTuple):
@@ -43,6 +45,7 @@ def solve_sparse_grid(
     """
     parts = list(_split(lams))
     p = len(beta)
+    counts = np.diff(problem.loss.packed.starts)
     last = _Solution(lams[0], beta, intercept)
     ahead = Batch(problem, _predict(problem, parts[0], last, last))
     _solve_roughly(ahead)
@@ -55,7 +58,7 @@ def solve_sparse_grid(
             last = _solution(batch.points, len(part) - 1, p)
             ahead = Batch(problem, _predict(problem, parts[number], older, last))
             tasks.append(partial(_solve_roughly, ahead))
-        threads.each(lambda task: task(), tasks)
+        _run(tasks, on_threads=counts[batch.points.columns].sum() >= _LEAST_SHARED_NONZEROS)
         for lane in range(len(part)):
             solution = _solution(batch.points, lane, p)
             yield solution.beta, solution.intercept
@@ -67,6 +70,14 @@ def _split(lams: Array) -> Iterator[Array]:
         count = np.count_nonzero(lams[:WIDTH] >= lams[0] / _WIDEST_BATCH)
         yield lams[:count]
         lams = lams[count:]
+
+
+def _run(tasks: list[Callable[[], None]], on_threads: bool) -> None:
+    if on_threads:
+        threads.each(lambda task: task(), tasks)
+    else:
+        for task in tasks:
+            task()
 
 
 def _solve_roughly(batch: Batch) -> None:
