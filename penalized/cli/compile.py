@@ -69,6 +69,9 @@ def _large_grids() -> None:
         y = X @ np.eye(1, X.shape[1])[0] + np.cos(np.arange(X.shape[0]))
         api.path(methods.Lasso(), X, y > 0, grid=np.geomspace(2, 1, 30), family="binomial")
         api.path(methods.Lasso(), X, y, grid=[2.0, 1.8, 1.6])
+    X, y = _sample(500, 50)
+    classes = np.digitize(y, [-1, 1])
+    api.path(methods.Lasso(), X, classes, grid=np.geomspace(4, 2, 30), family="multinomial")
 
 
 def _tall_data() -> None:

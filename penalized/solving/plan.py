@@ -58,7 +58,7 @@ POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
 GRID: Sequence[Engine[GridProblem, Run]] = (
     stepping(
         "descent (batched quasi-Newton)",
-        lasso_grid.applies,
+        lambda grid: lasso_grid.is_quicker(grid.form, grid.data, len(grid.lams)),
         lambda grid: lasso_grid.LassoStepper(grid.form, grid.data, grid.lams),
         retries=2,
         is_ready=lasso_grid.has_an_optimum,

@@ -19,10 +19,8 @@ MEANS = {"gaussian": np.positive, "binomial": special.expit, "poisson": np.exp}
 @pytest.fixture(autouse=True, scope="module")
 def _small_problems_use_it_too():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lasso_grid, "_LEAST_ENTRIES", 0)
-        patch.setattr(lasso_grid, "_LEAST_ROWS", 0)
-        patch.setattr(lasso_grid, "_LEAST_LIKELIHOOD_ENTRIES", 0)
         patch.setattr(lasso_grid, "_LEAST_WORK", 0)
+        patch.setattr(lasso_grid, "_LEAST_SINGLE_COLUMNS", 32)
         patch.setattr(lasso_grid, "_CHUNK_ENTRIES", 0)
         patch.setattr(sparse_lasso_grid, "_LEAST_ORDER", 0)
         yield

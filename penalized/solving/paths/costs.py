@@ -79,7 +79,8 @@ def proximal_newton_is_quicker(form: Form | None) -> bool:
 def newton_beats_homotopy(form: Form | None, data: Data, count: int) -> bool:
     """Return whether, in tuning, Newton steps reach `count` lams faster than a homotopy does."""
     if isinstance(data.X, np.ndarray):
-        return count > 1 and min(data.X.shape) >= _BATCHED_ORDER and lasso_grid.suits(form, data)
+        is_large = count > 1 and min(data.X.shape) >= _BATCHED_ORDER
+        return is_large and lasso_grid.is_quicker(form, data, count)
     return proximal_newton_is_quicker(form)
 
 

@@ -39,7 +39,7 @@ from ..points.irls import Cycling, is_safe_step
 from ..preparation import form_on
 from ..run import Engine, always, budget_for, first_certified
 from .scaled_path import Row, ScaledPath
-from .steppers import History, Stepper, predicted
+from .steppers import History, Stepper, StepperWithDuals, predicted
 
 #: Seconds after which a run is handed to the checker. A time limit can lose no more work than this.
 _RUN_SECONDS = 1.0
@@ -264,7 +264,7 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
         history = [*history[-2:], (lam, point)]
         rows.append(Row.of(*point))
         nonzeros += len(rows[-1].values)
-        if hasattr(step, "duals"):
+        if isinstance(step, StepperWithDuals):
             duals.append(step.duals)
     return Run(rows, history, name, duals=duals)
 

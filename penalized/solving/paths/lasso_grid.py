@@ -6,25 +6,19 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from penalized_problems.core.forms import L1, Form
-from penalized_solvers import threads
 from penalized_solvers.newton import lasso_grid as algorithm
 from penalized_solvers.newton.elastic_net import ElasticNetPenalty
 from penalized_solvers.tolerances import SCALE_FLOOR
 
 from ...arrays import Array
-from ...data import Data, MatrixData
+from ...data import Data, MatrixData, design
 from ..points.candidates import Iterate
 from .compiled_cox import batch_family
 from .grid import GridProblem
 from .steppers import History
 
-#: With fewer entries or rows than these, the general proximal Newton method is as quick.
-_LEAST_ENTRIES = 20_000
-_LEAST_ROWS = 100
-#: A likelihood needs fewer entries, since each of that method's steps then costs far more.
-_LEAST_LIKELIHOOD_ENTRIES = 10_000
-#: A likelihood's grid also needs this many entries times lams, or too few lams share each product.
-_LEAST_WORK = 700_000
+#: On a grid with less work than this, the general proximal Newton method is about as quick.
+_LEAST_WORK = 500_000
 #: The rows of a tall X are taken in chunks of about this many entries, which fit in the cache.
 _CHUNK_ENTRIES = 250_000
 #: The lams' linear predictors and residuals take as much of the cache as this many columns do.
@@ -33,35 +27,33 @@ _VECTORS_PER_CHUNK = 32
 _LEAST_CHUNK_ROWS = 512
 _ROWS_PER_CACHE_LINE = 16
 #: Single precision is used from this many columns, if all norms are within this factor of 1.
-_LEAST_SINGLE_COLUMNS = 32
+_LEAST_SINGLE_COLUMNS = 48
 _SINGLE_RANGE = 1e8
 #: The floor of the intercept's error, as a fraction of the scale on which the checker measures it.
 _INTERCEPT_FLOOR = 0.02
 
 
 def suits(form: Form | None, data: Data) -> bool:
-    """Return whether this is a lasso or an elastic net on a dense X that is not small."""
+    """Return whether this is a lasso or an elastic net on a dense X."""
     if not (isinstance(form, L1) and isinstance(data.X, np.ndarray)):
         return False
     if form.positive and not form.weights.all():  # It would let an unpenalised b go negative.
         return False
     has_several_responses = isinstance(data, MatrixData) and data.gaussian
     is_sparse_penalty = 2 * int(np.count_nonzero(form.weights)) > data.p
-    least_entries = _LEAST_ENTRIES if data.gaussian else _LEAST_LIKELIHOOD_ENTRIES
-    is_large = data.X.size >= least_entries and len(data.X) >= _LEAST_ROWS
-    return is_sparse_penalty and is_large and not has_several_responses
+    return is_sparse_penalty and not has_several_responses
 
 
-def applies(grid: GridProblem) -> bool:
-    """Return whether this engine suits the problem, and the grid has enough work for it."""
-    if not suits(grid.form, grid.data):
-        return False
-    return grid.data.gaussian or bool(grid.data.X.size * len(grid.lams) >= _LEAST_WORK)
+def is_quicker(form: Form | None, data: Data, count: int) -> bool:
+    """Return whether this engine suits the problem, and `count` lams are enough work for it."""
+    n, p = data.X.shape
+    # At each lam, an iteration multiplies by the active columns, of which there are up to min(n, p).
+    return suits(form, data) and count * n * min(n, p) >= _LEAST_WORK
 
 
 def threads_for(form: Form | None, data: Data) -> AbstractContextManager[object]:
     """Return the context in which to solve a grid. This engine shares out its own products."""
-    return threads.in_place_of_blas() if suits(form, data) else nullcontext()
+    return design.threads_for(data.X) if suits(form, data) else nullcontext()
 
 
 def has_an_optimum(grid: GridProblem) -> bool:
@@ -104,7 +96,9 @@ class LassoStepper:
 
     def __init__(self, form: Form | None, data: Data, lams: Array) -> None:
         assert isinstance(form, L1)
-        self.data, self.lams, self._loss = data, lams[lams > 0], _loss(data)
+        self.data = data
+        self.lams = lams[lams > 0]
+        self._loss = _loss(data)
         classes = data.p // data.X.shape[1]
         #: The algorithm counts the intercepts among its variables, after the coefficients.
         self._intercepts = 0 if isinstance(self._loss, algorithm.GramLoss) else classes
@@ -118,7 +112,8 @@ class LassoStepper:
             # If another engine has had to step in, single precision may have been the cause.
             if self._grid is not None:
                 self._loss.leave_single_precision()
-            start, self._waiting = self._joined(*history[-1][1]), []
+            self._waiting = []
+            start = self._joined(*history[-1][1])
             if self._intercepts > 1:
                 start[self.data.p :] -= start[-1]
             self._grid = algorithm.LassoGrid(self._loss, self._penalty, self._floors, start, lam)

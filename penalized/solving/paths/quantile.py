@@ -29,7 +29,7 @@ from ..points.candidates import Iterate
 from ..preparation import form_of
 from .problem import CheckedRows, PathCandidate, PathProblem
 from .scaled_path import ScaledPath
-from .steppers import History
+from .steppers import History, StepperWithDuals
 
 
 def is_quantile_lasso(problem: PathProblem) -> bool:
@@ -80,10 +80,8 @@ def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
     )
 
 
-class QuantileStepper:
+class QuantileStepper(StepperWithDuals):
     """Moves along a grid. `duals` are the multipliers of the rows at the last point."""
-
-    duals: Array
 
     def __init__(self, method: Method, data: Data) -> None:
         form = cast(L1, form_of(method, data))

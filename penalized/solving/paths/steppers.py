@@ -11,6 +11,7 @@ Each hands the data and a warm start to an algorithm in `penalized_solvers`:
 The last two solve only least squares, so for another loss they run inside IRLS.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -48,11 +49,21 @@ from ..run import budget_for, optional
 
 #: The last few lams and their solutions, the latest last. The first may be a start at lam = inf.
 History = list[tuple[float, Iterate]]
-#: Returns a candidate for the solution at the next lam. If the checker needs multipliers, the
-#: stepper keeps those of that candidate as its attribute `duals`.
+#: Returns a candidate for the solution at the next lam.
 Stepper = Callable[[float, History], Iterate]
 #: A penalty with an infinite slope at zero starts from a ridge fit with this relative weight.
 LIGHT_RIDGE = 1e-2
+
+
+class StepperWithDuals(ABC):
+    """A stepper whose candidates the checker can judge only with their multipliers."""
+
+    #: The multipliers of the last candidate.
+    duals: Array
+
+    @abstractmethod
+    def __call__(self, lam: float, history: History) -> Iterate:
+        """Return a candidate for the solution at the next lam."""
 
 
 def last_point(history: History) -> Iterate:

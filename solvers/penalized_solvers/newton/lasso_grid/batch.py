@@ -74,6 +74,7 @@ class LamBatch:
         is before the first lam, the batch is the one lam at which it happens.
         """
         self.model = model
+        self.start_lam = start.lam
         self._changes = changes
         #: The largest error in each iteration so far.
         self.errors: list[float] = []
@@ -102,6 +103,11 @@ class LamBatch:
         #: An exact evaluation near the solutions, for the unsolved lams.
         self._near: ExactEvaluation | None = None
         self._anderson: GalerkinAnderson | None = None
+
+    @property
+    def lams(self) -> Array:
+        """The lams that have not been given up."""
+        return self._solutions.lams[: self._count]
 
     def solve(self, is_exact: bool) -> list[GridPoint]:
         """Iterate, and return the solutions. `is_exact` says that H is the true Hessian."""
@@ -134,7 +140,7 @@ class LamBatch:
         betas[:, variables] = solutions.betas[:count]
         prices = self._prices[:count] if len(self._prices) else np.zeros_like(betas)
         prices[:, variables] = solutions.correlations[:count]
-        return list(map(GridPoint, solutions.lams.tolist(), betas, prices))
+        return list(map(GridPoint, self.lams.tolist(), betas, prices))
 
     def _correlations(self, expected_error: float) -> tuple[Array, bool]:
         """Return the true correlations on the working set, and whether they have full accuracy."""
@@ -156,7 +162,7 @@ class LamBatch:
         # No lam counts as solved until it is priced, so these are all the lams of the batch.
         model, solutions = self.model, self._solutions
         prices = self._prices = model.loss.price(model.variables, solutions.betas[: self._count])
-        relative = prices / solutions.lams[: self._count, None].astype(prices.dtype)
+        relative = prices / self.lams[:, None].astype(prices.dtype)
         largest = relative.max(axis=0) if model.penalty.positive else np.abs(relative).max(axis=0)
         ratios = model.penalty.dual_ratios(largest)
         ratios[model.variables] = 0.0

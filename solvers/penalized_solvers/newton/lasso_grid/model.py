@@ -50,7 +50,7 @@ class SharedModel:
         self.loss = loss
         self.penalty = penalty
         self._floors = floors
-        self._lam = lam
+        self.lam = lam
         self._damping = _SINGLE_DAMPING if loss.is_single else _DAMPING
         self.tableau = SweepTableau(np.float32 if loss.is_single else np.float64, len(beta))
         basic = np.flatnonzero(is_basic)
@@ -97,5 +97,5 @@ class SharedModel:
         self.extend(np.flatnonzero(is_new))
 
     def _add_to_diagonal(self, block: Array, variables: Indices) -> None:
-        ridges = self.penalty.ridges_at(self._lam, variables)
+        ridges = self.penalty.ridges_at(self.lam, variables)
         np.fill_diagonal(block, (1 + self._damping) * block.diagonal() + ridges)

@@ -32,7 +32,7 @@ _QUICK_ITERATIONS = 6
 #: With this many variables for each lam, a new Hessian costs as much as a whole batch does.
 _COSTLY_HESSIAN = 60
 #: Even then it is replaced, if a correction would leave more than this fraction of an error.
-_SLOWEST_RATE = 0.4
+_SLOWEST_RATE = 0.33
 #: An iteration on fewer lams than this takes no less time.
 _FEWEST_LAMS = 6
 #: A variable stays in the working set while its correlation is above this fraction of its bound.
@@ -108,7 +108,7 @@ class LassoGrid:
             GridPoint(point.lam, point.beta.copy(), point.correlations.astype(float))
             for point in [last, *points][-2:]
         )
-        self._adapt(batch, len(points), is_fresh)
+        self._adapt(batch, is_fresh)
         return points
 
     def _working_set(self, lams: Array, is_active: Mask) -> tuple[Array, Mask]:
@@ -152,7 +152,7 @@ class LassoGrid:
             self._loss, self._penalty, self._floors, is_working, is_active, beta, middle
         )
 
-    def _adapt(self, batch: LamBatch, count: int, was_fresh: bool) -> None:
+    def _adapt(self, batch: LamBatch, was_fresh: bool) -> None:
         """Choose the next span, and drop a Hessian that has become a poor one."""
         iterations = len(batch.errors)
         if was_fresh or self._is_exact:
@@ -162,7 +162,7 @@ class LassoGrid:
             return
         if self._is_exact:  # Only the rounding of single precision can make that this slow.
             self._loss.leave_single_precision()
-        if self._is_exact or not _is_worth_keeping(batch, count, was_fresh):
+        if self._is_exact or not _is_worth_keeping(batch):
             self._model = None
 
 
@@ -174,16 +174,17 @@ def _most_changes(is_active: Mask, count: int) -> int:
     return min(_CHANGES + int(_CHANGES_PER_ACTIVE * active), fitting)
 
 
-def _is_worth_keeping(batch: LamBatch, count: int, was_fresh: bool) -> bool:
-    """Return whether a batch's Hessian should serve the next, after solving `count` lams.
+def _is_worth_keeping(batch: LamBatch) -> bool:
+    """Return whether a batch's Hessian should serve the next one too.
 
     The first correction multiplies the error by a rate that is about proportional to the distance
     from the Hessian's point. A slower rate is worth bearing where a new Hessian would be costly.
     """
     if len(batch.errors) > _USUAL_ITERATIONS:
         return False
-    # A new Hessian's point is half a span from the batch's end. Each batch adds a whole span.
-    growth = 3.0 if was_fresh else 1.5
-    variables_per_lam = len(batch.model.variables) / max(count, _FEWEST_LAMS)
+    # The distances are in log(lam). The next batch is taken to have the same span as this one.
+    distance = math.log(batch.model.lam / batch.lams[-1])
+    span = math.log(batch.start_lam / batch.lams[-1])
+    variables_per_lam = len(batch.model.variables) / max(len(batch.lams), _FEWEST_LAMS)
     bearable_rate = _SLOWEST_RATE * min(variables_per_lam / _COSTLY_HESSIAN, 1.0)
-    return growth * batch.errors[1] <= bearable_rate * batch.errors[0]
+    return (distance + span) * batch.errors[1] < bearable_rate * distance * batch.errors[0]
