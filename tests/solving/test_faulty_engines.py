@@ -44,6 +44,7 @@ Q, Z = np.linalg.qr(X)[0], np.array([8.0, -5.0, 3.0, -1.0])
 SERIES = np.array([1.0, 2.0, 9.0, 7.0, 12.0, 3.0])
 #: Enough values for column generation.
 LONG = np.append(Z, np.cos(np.arange(300)))
+LONGER = np.append(Z, np.cos(np.arange(400 - len(Z))))
 CLASSES = np.digitize(y + 2 * np.cos(np.arange(24)), [-1, 1])
 
 
@@ -165,7 +166,7 @@ CASES = {
     },
     "GRID": {
         "descent (batched quasi-Newton)": Case(
-            on_grid(pz.Lasso(), np.eye(150), LONG[:150]), lambda: soft(LONG[:150])
+            on_grid(pz.Lasso(), np.eye(400, 320), LONGER), lambda: soft(LONGER[:320])
         ),
         "descent (batched Gauss-Seidel)": Case(
             on_grid(pz.Lasso(), sparse.eye_array(1000), np.resize(Z, 1000)),

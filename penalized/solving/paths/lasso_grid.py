@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from penalized_problems.core.forms import L1, Form
+from penalized_problems.core.losses import Binomial
 from penalized_solvers.newton import lasso_grid as algorithm
 from penalized_solvers.newton.elastic_net import ElasticNetPenalty
 from penalized_solvers.tolerances import SCALE_FLOOR
@@ -138,9 +139,7 @@ class LassoStepper:
 def _loss(data: Data) -> algorithm.BatchLoss:
     if data.gaussian and data.squares.has_cheap_gram:
         return algorithm.GramLoss(*data.squares.normal_equations)
-    kind = algorithm.SquaresChunk if data.gaussian else algorithm.RowChunk
-    if isinstance(data, MatrixData):
-        kind = algorithm.MultinomialChunk
+    kind = _kind_of_chunk(data)
     y = np.asfortranarray(data.y)
     offset = np.asfortranarray(np.broadcast_to(data.offset, y.shape))
     family = batch_family(data)
@@ -149,6 +148,15 @@ def _loss(data: Data) -> algorithm.BatchLoss:
         for rows in _chunks_of_rows(data)
     ]
     return algorithm.GlmLoss(chunks, _suits_single_precision(data))
+
+
+def _kind_of_chunk(data: Data) -> type[algorithm.RowChunk]:
+    if isinstance(data, MatrixData):
+        return algorithm.MultinomialChunk
+    if data.gaussian:
+        return algorithm.SquaresChunk
+    # A user's subclass of the family may have another link function.
+    return algorithm.LogisticChunk if type(data.family) is Binomial else algorithm.RowChunk
 
 
 def _chunks_of_rows(data: Data) -> list[slice]:

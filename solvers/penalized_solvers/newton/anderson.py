@@ -23,6 +23,8 @@ from ..tolerances import RANK_TOL
 DEPTH = 5
 #: It adds this to the unit diagonal of the system for g, in case the steps are nearly dependent.
 _DAMPING = 1e-4
+#: A step that is this many times as long as F comes from a spoilt history, which is then dropped.
+_LONGEST_STEP = 10.0
 
 
 class Anderson:
@@ -113,6 +115,12 @@ def _extrapolate(
             history.residuals[i, j] = step[j]
         for a in range(depth):
             axpy(step, -system[a, depth], history.plain_changes[i, a])
+        if not dot(step, step) <= _LONGEST_STEP**2 * dot(
+            history.residuals[i], history.residuals[i]
+        ):
+            _forget(history, i)
+            for j in range(len(step)):
+                step[j] = history.residuals[i, j]
         for j in range(len(step)):
             history.steps[i, j] = step[j]
 
@@ -135,6 +143,17 @@ def _record(history: _History, i: int, slot: int, depth: int, beta: Array, resid
     for other in range(depth):
         history.systems[i, slot, other] = dot(moves[slot], changes[other])
         history.systems[i, other, slot] = dot(moves[other], changes[slot])
+
+
+@allocation_free
+def _forget(history: _History, i: int) -> None:
+    """Set the steps of problem i to zero, which leaves them out."""
+    for slot in range(DEPTH):
+        for other in range(DEPTH):
+            history.systems[i, slot, other] = 0.0
+        for j in range(history.moves.shape[2]):
+            history.moves[i, slot, j] = 0.0
+            history.residual_changes[i, slot, j] = 0.0
 
 
 @allocation_free

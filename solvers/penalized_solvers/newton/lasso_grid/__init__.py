@@ -8,7 +8,7 @@ products with X are in `design`.
 `few_passes` is for data that are costly to read, and solves all lams in each pass over them.
 """
 
-from .chunks import MultinomialChunk, RowChunk, SquaresChunk
+from .chunks import LogisticChunk, MultinomialChunk, RowChunk, SquaresChunk
 from .losses import BatchLoss, GlmLoss, GramLoss
 from .solver import LassoGrid
 
@@ -17,6 +17,7 @@ __all__ = [
     "GlmLoss",
     "GramLoss",
     "LassoGrid",
+    "LogisticChunk",
     "MultinomialChunk",
     "RowChunk",
     "SquaresChunk",

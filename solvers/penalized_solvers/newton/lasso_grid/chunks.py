@@ -20,6 +20,8 @@ Kept = tuple[Array, ...]
 #: With more rows than this for each column, Cox's Hessian in eta is replaced by its diagonal bound.
 #: That is much cheaper, and is then poor in only a few directions.
 _ROWS_PER_COLUMN = 8
+#: Beyond this a probability is 1 to rounding error, and the odds' square would overflow.
+_LARGEST_LOG_ODDS = 40.0
 
 
 class BatchFamily(Protocol):
@@ -107,6 +109,27 @@ class SquaresChunk(RowChunk):
         changes = self.design.times(steps, variables)
         changes *= -self._weights.astype(changes.dtype)
         return self.design.products(changes, variables)
+
+
+class LogisticChunk(RowChunk):
+    """Logistic regression, whose residuals' changes have a formula that is free of cancellation.
+
+    So they need only single precision, which is quicker and takes less memory.
+    """
+
+    def exact_correlations(self, variables: Indices, betas: Array) -> tuple[Array, Kept]:
+        correlations, (etas, _) = super().exact_correlations(variables, betas)
+        return correlations, (np.exp(np.minimum(etas, _LARGEST_LOG_ODDS), dtype=np.float32),)
+
+    def changes(self, variables: Indices, steps: Array, kept: Kept) -> Array:
+        (odds,) = kept
+        # The probability is 1 - 1 / (1 + odds), and the odds rise by odds * expm1(change of eta).
+        rises = np.expm1(self.design.times(steps, variables))
+        rises *= odds
+        totals = 1 + odds
+        rises /= totals * (totals + rises)
+        rises *= -self._weights.astype(np.float32)
+        return self.design.products(rises, variables)
 
 
 class MultinomialChunk(RowChunk):

@@ -13,11 +13,13 @@ from .tableau import SweepTableau
 #: The model's Hessian has its diagonal raised by this fraction, so that it is positive definite
 #: although columns may be dependent. That changes the steps, but not the point that they lead to.
 _DAMPING = 1e-11
-#: In single precision the diagonal is raised by this larger fraction.
+#: In single precision the diagonal is raised by a larger fraction. A likelihood's model is inexact
+#: anyway, so it can bear more than that of least squares.
 _SINGLE_DAMPING = 2e-6
+_SINGLE_LIKELIHOOD_DAMPING = 2e-5
 #: This is `SharedBasis.entry_margin` for an inexact model. If it keeps out a variable that should
 #: enter, the next iteration corrects that.
-_ENTRY_MARGIN = 0.02
+_ENTRY_MARGIN = 0.04
 #: For least squares the model is exact but for the damping, so the margin is this multiple of that.
 _EXACT_MARGIN_FACTOR = 30.0
 #: The Hessian is formed in blocks of this many rows, each only as far as the diagonal.
@@ -51,7 +53,8 @@ class SharedModel:
         self.penalty = penalty
         self._floors = floors
         self.lam = lam
-        self._damping = _SINGLE_DAMPING if loss.is_single else _DAMPING
+        single_damping = _SINGLE_DAMPING if loss.is_quadratic else _SINGLE_LIKELIHOOD_DAMPING
+        self._damping = single_damping if loss.is_single else _DAMPING
         self.tableau = SweepTableau(np.float32 if loss.is_single else np.float64, len(beta))
         basic = np.flatnonzero(is_basic)
         loss.fix_hessian(basic, beta[basic])

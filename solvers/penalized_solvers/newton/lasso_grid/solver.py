@@ -157,7 +157,7 @@ class LassoGrid:
         iterations = len(batch.errors)
         if was_fresh or self._is_exact:
             factor = min(max(_USUAL_ITERATIONS / iterations, 0.5), 1.5)
-            self._span = min(self._span * factor, _WIDEST_SPAN)
+            self._span = min(max(self._span * factor, _SHORTEST_SPAN), _WIDEST_SPAN)
         if iterations <= _QUICK_ITERATIONS:
             return
         if self._is_exact:  # Only the rounding of single precision can make that this slow.
