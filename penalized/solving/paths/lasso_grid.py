@@ -48,7 +48,7 @@ def suits(form: Form | None, data: Data) -> bool:
 def is_quicker(form: Form | None, data: Data, count: int) -> bool:
     """Return whether this engine suits the problem, and `count` lams are enough work for it."""
     n, p = data.X.shape
-    # At each lam, an iteration multiplies by the active columns, of which there are up to min(n, p).
+    # At each lam, an iteration multiplies by up to min(n, p) active columns.
     return suits(form, data) and count * n * min(n, p) >= _LEAST_WORK
 
 

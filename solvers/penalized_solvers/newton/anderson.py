@@ -115,12 +115,11 @@ def _extrapolate(
             history.residuals[i, j] = step[j]
         for a in range(depth):
             axpy(step, -system[a, depth], history.plain_changes[i, a])
-        if not dot(step, step) <= _LONGEST_STEP**2 * dot(
-            history.residuals[i], history.residuals[i]
-        ):
+        residual = history.residuals[i]
+        if not dot(step, step) <= _LONGEST_STEP**2 * dot(residual, residual):
             _forget(history, i)
             for j in range(len(step)):
-                step[j] = history.residuals[i, j]
+                step[j] = residual[j]
         for j in range(len(step)):
             history.steps[i, j] = step[j]
 
