@@ -11,7 +11,7 @@ from penalized_solvers import threads
 from penalized_solvers.jit.compiling import kernel
 
 from ..arrays import Array, Indices, Matrix
-from .design import take_columns
+from .design import CentredSparse, dense, stored, take_columns
 
 #: A product of this many multiplications takes less time than finding the columns that it needs.
 _SMALL_PRODUCT = 300_000
@@ -59,6 +59,8 @@ def scale_entries(betas: Matrix, factors: Array) -> Matrix:
 
 def times(X: Matrix, betas: Matrix) -> Array:
     """Return X b for each row b, without reading the columns of X that no row uses."""
+    if isinstance(X, CentredSparse) and betas.ndim == 2 and np.prod(betas.shape) <= stored(X):
+        return dense(betas) @ X.T  # That product skips the unused columns by itself.
     if sparse.issparse(betas):
         return _times_sparse_rows(X, *parts(betas))
     if not isinstance(X, np.ndarray) or betas.size * len(X) <= _SMALL_PRODUCT:

@@ -14,7 +14,7 @@ from ...jit.lanes import WIDTH
 from ...tolerances import MATRIX_KKT_TOL, SUM_NOISE
 from .derivatives import Points, SparseLasso, differentiate, objectives, price
 from .gauss_seidel import minimise
-from .model import QuadraticModel, quadratic_model
+from .model import QuadraticModel, quadratic_model, stepped
 
 #: The last step aims at MATRIX_KKT_TOL by an estimate, so its true error is given some slack.
 _ACCEPTED_ERROR = 3 * MATRIX_KKT_TOL
@@ -22,13 +22,13 @@ _ACCEPTED_ERROR = 3 * MATRIX_KKT_TOL
 _LEAST_REDUCTION = 0.05
 _MOST_REDUCTION = 1e-4
 #: A step that aims within this factor of the tolerance goes all the way, which saves another.
-_WORTH_FINISHING = 5
-#: If it falls short, because the estimate was too low, the next aims to reduce the error by this.
-_LAST_REDUCTION = 0.2
+_WORTH_FINISHING = 3
+#: If it falls short, the sweeps underestimate the error. So each retry aims lower by this factor.
+_RETRY_FACTOR = 0.2
 #: A column is in the working set if its correlation is within a relative margin of its bound. The
 #: margin is this multiple of the error that is expected, but between these two limits.
 _MARGIN_PER_ERROR = 10
-_LEAST_MARGIN = 0.01
+_LEAST_MARGIN = 0.005
 _LARGEST_MARGIN = 0.05
 #: `differentiate` is asked for a damping equal to the error that is expected, but at most this. It
 #: tames the first steps, and vanishes fast enough to keep the convergence quadratic.
@@ -85,12 +85,10 @@ class Batch:
         start = self.points
         # A step for least squares cannot raise the objective, since its model is exact.
         self._untested_start = None if self._problem.is_quadratic else start
-        self._expected_error = _target(error)
+        self._expected_error = _target(error, self._expected_error)
         step = minimise(model, self._expected_error, _MOST_ITERATIONS_OF_A_STEP)
         self._iterations += step.iterations
-        betas = step.coefficients * start.lams
-        betas += start.betas
-        betas *= step.coefficients != model.kinks  # Rounding must not leave these just off zero.
+        betas = stepped(start, model, step.coefficients)
         intercept_steps = total_residual * model.centring - step.mean_fit * start.lams
         self.points = start._replace(betas=betas, intercepts=start.intercepts + intercept_steps)
 
@@ -136,7 +134,7 @@ class Batch:
         raise Stalled("the line search fails")
 
 
-def _target(error: float) -> float:
+def _target(error: float, last_target: float) -> float:
     """Return the error at which a step should aim.
 
     Newton's method can at best square the error, and changes of the working set limit least squares
@@ -145,4 +143,4 @@ def _target(error: float) -> float:
     target = error * min(max(error, _MOST_REDUCTION), _LEAST_REDUCTION)
     if target > _WORTH_FINISHING * MATRIX_KKT_TOL:
         return target
-    return min(MATRIX_KKT_TOL, _LAST_REDUCTION * max(error, MATRIX_KKT_TOL))
+    return min(MATRIX_KKT_TOL, max(_RETRY_FACTOR * last_target, target))

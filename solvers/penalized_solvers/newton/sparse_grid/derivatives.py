@@ -19,7 +19,7 @@ from ..descent.problem import SmoothLoss
 from ..elastic_net import ElasticNetPenalty
 
 #: The family is given this many rows at a time, so that its temporary arrays stay in the cache.
-_CHUNK_ROWS = 2000
+_CHUNK_ROWS = 3500
 #: The places of a row's two vectors in `Derivatives.row_terms`.
 WEIGHT, FIT = range(2)
 

@@ -20,7 +20,7 @@ Let H be the model's Hessian, and D its diagonal. One iteration has three parts.
    point between them.
 
 So an iteration is never worse than coordinate descent, which converges. Once the signs have settled
-it is preconditioned conjugate gradients, and it needs no restart on the way there.
+it is preconditioned conjugate gradients, and no separate phase has to find those signs first.
 
 The "fit" of a vector v of coefficients is X v. Fits are updated along with their vectors, so that
 only the sweeps pass over all of X.
@@ -48,6 +48,8 @@ _LARGEST_RATIO = 4.0
 _LARGEST_LENGTH = 1e3
 #: The multiple of s is at least this, which is as good as zero, since `_line_search` divides by it.
 _LEAST_MULTIPLE = 1e-3
+#: A line search that stops before this fraction of the way shows that the signs have not settled.
+_SHORT_FRACTION = 0.3
 
 
 class Step(NamedTuple):
@@ -113,12 +115,13 @@ def _iterate(model: QuadraticModel, state: _State, target: float, most: int) -> 
         length = _positive_ratio(r_z, r_z - g_d_g - momentum * r_z)
         # The preconditioner majorises H, so a length below 1 can only be due to a change of signs.
         length = lanes.minimum(lanes.maximum(length, 1.0), _LARGEST_LENGTH)
-        store(state.last_r_z, 0, r_z)
         store(state.last_length, 0, length)
 
         z_multiple = length - 1.0  # The sweeps have already moved by z.
         s_multiple = lanes.maximum(length * momentum, _LEAST_MULTIPLE)
         fraction = _line_search(model, state, z_multiple, s_multiple)
+        # After a step that was cut short, the recurrence restarts with no momentum.
+        store(state.last_r_z, 0, lanes.where(fraction < _SHORT_FRACTION, zero, r_z))
         # A lam that has met the target is not accelerated, since that could magnify rounding.
         _advance(model, state, z_multiple, s_multiple, lanes.where(target < error, fraction, zero))
     return most, False

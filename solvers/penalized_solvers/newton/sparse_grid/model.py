@@ -96,6 +96,17 @@ def quadratic_model(
 
 
 @kernel
+def stepped(points: Points, model: QuadraticModel, step: Array) -> Array:
+    """Return the coefficients after a step. One that reaches its kink is exactly zero."""
+    betas = np.empty_like(points.betas)
+    for k in range(len(betas)):
+        moved = load(points.betas, k) + load(step, k) * load(points.lams, 0)
+        is_off_kink = abs(load(step, k) - load(model.kinks, k)) > 0.0
+        store(betas, k, lanes.where(is_off_kink, moved, lanes.filled(0.0)))
+    return betas
+
+
+@kernel
 def _fill(
     model: QuadraticModel,
     X: PackedColumns,
