@@ -24,7 +24,7 @@ from numpy.typing import DTypeLike, NDArray
 
 #: Eight singles fill a register of AVX2, or two of NEON.
 WIDTH = 8
-_CACHE_LINE_BYTES = 64
+CACHE_LINE_BYTES = 64
 #: An interpreted kernel is quickest with long strips.
 _INTERPRETED_STRIP = 4096
 
@@ -44,7 +44,7 @@ def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
 
 def padded_matrix(rows: int, columns: int, dtype: DTypeLike) -> NDArray[Any]:
     """Return an uninitialised matrix whose rows are padded with zeros to whole cache lines."""
-    per_line = _CACHE_LINE_BYTES // np.dtype(dtype).itemsize
+    per_line = CACHE_LINE_BYTES // np.dtype(dtype).itemsize
     matrix = _aligned(rows, columns + -columns % per_line, dtype)
     matrix[:, columns:] = 0
     return matrix
@@ -52,8 +52,8 @@ def padded_matrix(rows: int, columns: int, dtype: DTypeLike) -> NDArray[Any]:
 
 def _aligned(rows: int, columns: int, dtype: DTypeLike) -> NDArray[Any]:
     size = rows * columns * np.dtype(dtype).itemsize
-    memory = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
-    first = -memory.__array_interface__["data"][0] % _CACHE_LINE_BYTES
+    memory = np.empty(size + CACHE_LINE_BYTES, np.uint8)
+    first = -memory.__array_interface__["data"][0] % CACHE_LINE_BYTES
     return memory[first : first + size].view(dtype).reshape(rows, columns)
 
 
@@ -88,6 +88,10 @@ def load_strip(
 def store_strip(matrix: NDArray[Any], row: Index, start: int, stop: int, strip: Vector) -> None:
     """Write a strip where `load_strip` would read it."""
     matrix[row, start : min(start + _INTERPRETED_STRIP, stop)] = strip
+
+
+def prefetch_strip(matrix: NDArray[Any], row: Index, start: int) -> None:
+    """Ask the processor to fetch a strip into its cache. The strip need not exist."""
 
 
 def filled(value: float | np.floating[Any]) -> Vector:

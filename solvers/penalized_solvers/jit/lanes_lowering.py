@@ -82,6 +82,19 @@ class _Emitter(NamedTuple):
         first_row = builder.bitcast(start, vector.as_pointer())
         return builder.gep(first_row, [context.cast(builder, row.value, row.type, types.intp)])
 
+    def entry(self, matrix: _Operand, row: _Operand, column: _Operand) -> ir.Value:
+        """Return a pointer to an entry of a matrix. No index may be negative."""
+        context, builder = self
+        indices = [context.cast(builder, *index, types.intp) for index in (row, column)]
+        array = context.make_array(matrix.type)(context, builder, matrix.value)
+        return cgutils.get_item_pointer(context, builder, matrix.type, array, indices)
+
+    def call(self, name: str, result: ir.Type, *operands: ir.Value) -> ir.Value:
+        """Call one of LLVM's own functions."""
+        signature = ir.FunctionType(result, [operand.type for operand in operands])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.builder.call(function, operands)
+
 
 def _common_type(*operands: types.Type) -> VectorType | None:
     """Return the type of the most precise vector, or None if the operands are not for `lanes`."""
@@ -230,20 +243,20 @@ class _StripPlace:
 
     def __init__(self, emitter: _Emitter, width: int, matrix: _Operand, *indices: _Operand) -> None:
         context, builder = emitter
-        row, start, stop = (context.cast(builder, *index, types.intp) for index in indices)
-        array = context.make_array(matrix.type)(context, builder, matrix.value)
-        first = cgutils.get_item_pointer(context, builder, matrix.type, array, [row, start])
+        row, start, stop = indices
         self.type = VectorType(matrix.type.dtype, width)
-        self._builder = builder
+        self._emitter = emitter
         self._vector = context.get_value_type(self.type)
-        self._pointer = builder.bitcast(first, self._vector.as_pointer())
-        length = builder.sub(stop, start)
+        self._pointer = builder.bitcast(
+            emitter.entry(matrix, row, start), self._vector.as_pointer()
+        )
+        length = builder.sub(*(context.cast(builder, *end, types.intp) for end in (stop, start)))
         self._is_whole = builder.icmp_signed(">=", length, length.type(width))
         lengths = emitter.converted(_Operand(length, types.intp), VectorType(types.int32, width))
         self._mask = builder.icmp_signed("<", lengths.type(list(range(width))), lengths)
 
     def read(self) -> ir.Value:
-        builder = self._builder
+        builder = self._emitter.builder
         result = cgutils.alloca_once(builder, self._vector)
         with builder.if_else(self._is_whole, likely=True) as (whole, cut_off):
             with whole:
@@ -254,18 +267,17 @@ class _StripPlace:
         return builder.load(result)
 
     def write(self, strip: ir.Value) -> None:
-        with self._builder.if_else(self._is_whole, likely=True) as (whole, cut_off):
+        builder = self._emitter.builder
+        with builder.if_else(self._is_whole, likely=True) as (whole, cut_off):
             with whole:
-                self._builder.store(strip, self._pointer, align=1)
+                builder.store(strip, self._pointer, align=1)
             with cut_off:
                 self._masked("store", ir.VoidType(), (strip, self._pointer, _INDEX(1), self._mask))
 
     def _masked(self, action: str, result: ir.Type, operands: tuple[ir.Value, ...]) -> ir.Value:
         """Call LLVM's masked load or store. The operand after the pointer is its alignment."""
         name = f"llvm.masked.{action}.v{self.type.width}f{self.type.dtype.bitwidth}.p0"
-        signature = ir.FunctionType(result, [operand.type for operand in operands])
-        function = cgutils.get_or_insert_function(self._builder.module, signature, name)
-        return self._builder.call(function, operands)
+        return self._emitter.call(name, result, *operands)
 
 
 def _is_matrix(array: types.Type) -> bool:
@@ -303,4 +315,20 @@ def _store_strip(emitter: _Emitter, *operands: _Operand) -> ir.Value:
     *where, strip = operands
     place = _StripPlace(emitter, strip.type.width, *where)
     place.write(emitter.converted(strip, place.type))
+    return emitter.context.get_dummy_value()
+
+
+@_compiles(
+    lanes.prefetch_strip,
+    lambda matrix, row, start: types.none if _is_matrix(matrix) else None,
+    (types.Array, types.Integer, types.Integer),
+)
+def _prefetch_strip(
+    emitter: _Emitter, matrix: _Operand, row: _Operand, start: _Operand
+) -> ir.Value:
+    first = emitter.builder.bitcast(emitter.entry(matrix, row, start), cgutils.voidptr_t)
+    for offset in range(0, _strip_bits() // 8, lanes.CACHE_LINE_BYTES):
+        address = emitter.builder.gep(first, [_INDEX(offset)])
+        # LLVM's codes say that this is for reading, into every level of the cache, and is data.
+        emitter.call("llvm.prefetch.p0", ir.VoidType(), address, _INDEX(0), _INDEX(3), _INDEX(1))
     return emitter.context.get_dummy_value()

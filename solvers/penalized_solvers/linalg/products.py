@@ -9,7 +9,9 @@ The arithmetic is in the matrix's precision. A large product is shared among thr
 so the result does not depend on how many there are.
 """
 
+import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,13 +19,15 @@ from .. import threads
 from ..common import Array, Indices
 from ..jit.compiling import allocation_free, kernel, until_compiled
 from ..jit.interpreting import charge
-from ..jit.lanes import load_strip, store_strip, strip_width
+from ..jit.lanes import load_strip, prefetch_strip, store_strip, strip_width
 
+_Result = TypeVar("_Result")
 #: `_add_combinations` works on this many rows and vectors at a time, which stay in the cache.
-_BLOCK_ROWS = 48
+_BLOCK_ROWS = 32
 _BLOCK_VECTORS = 16
-#: `_inner_products` works on as many vectors at a time as fit in this part of the cache.
-_BLOCK_BYTES = 300_000
+#: If the vectors have more bytes than this, `_inner_products` takes this many entries at a time.
+_CACHED_BYTES = 150_000
+_BLOCK_ENTRIES = 1024
 #: A thread is worth waking for this many multiplications.
 _LEAST_SHARED_WORK = 6_000_000
 #: One call of a kernel does at most about this many, so that the time limit is checked often.
@@ -62,23 +66,28 @@ def inner_products(vectors: Array, matrix: Array, rows: Indices) -> Array:
     else:
         padded = np.zeros((count, matrix.shape[1]), matrix.dtype)
         padded[:, :length] = vectors
-    out = np.empty((count, len(rows)), matrix.dtype)
+    width = matrix.shape[1]
+    step = _BLOCK_ENTRIES if padded.nbytes > _CACHED_BYTES else width
 
-    def fill_columns(start: int, stop: int) -> None:
-        _inner_products(out, padded, matrix, rows, start, stop)
+    def with_rows(start: int, stop: int) -> Array:
+        parts = np.empty((math.ceil(width / step), count, stop - start), matrix.dtype)
+        for part, first in zip(parts, range(0, width, step), strict=True):
+            _inner_products(part, padded, matrix, rows[start:stop], first, min(first + step, width))
+        return parts[0] if len(parts) == 1 else sum(parts[1:], parts[0])
 
-    _in_pieces(fill_columns, len(rows), out.size * length)
-    return out
+    pieces = _in_pieces(with_rows, len(rows), count * len(rows) * length)
+    return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
 
-def _in_pieces(task: Callable[[int, int], None], length: int, work: int) -> None:
-    """Call task(start, stop) on ranges that cover the columns of an output of this length."""
+def _in_pieces(task: Callable[[int, int], _Result], length: int, work: int) -> list[_Result]:
+    """Return task(start, stop) for ranges that cover the columns of an output of this length."""
     if work < 2 * _LEAST_SHARED_WORK:
-        task(0, length)
-        return
+        return [task(0, length)]
     pieces = max(min(threads.available(), work // _LEAST_SHARED_WORK), work // _MOST_WORK)
-    step = -(-length // (pieces * _PIECE_STEP)) * _PIECE_STEP
-    threads.each(lambda start: task(start, min(start + step, length)), range(0, length, step))
+    step = _PIECE_STEP * math.ceil(length / (pieces * _PIECE_STEP))
+    return threads.each(
+        lambda start: task(start, min(start + step, length)), range(0, length, step)
+    )
 
 
 @kernel
@@ -122,6 +131,8 @@ def _add_tile(
     sum2 = load_strip(out, i2, start, stop, out.dtype)
     sum3 = load_strip(out, i3, start, stop, out.dtype)
     for j in block:
+        # The processor cannot foresee reads from so many rows, so each is fetched two strips ahead.
+        prefetch_strip(matrix, rows[j], start + 2 * strip_width(out.dtype))
         strip = load_strip(matrix, rows[j], start, stop, out.dtype)
         sum0 = sum0 + factors[i0, j] * strip
         sum1 = sum1 + factors[i1, j] * strip
@@ -135,42 +146,40 @@ def _add_tile(
 
 @kernel
 def _inner_products(
-    out: Array, vectors: Array, matrix: Array, rows: Indices, start: int, stop: int
+    out: Array, vectors: Array, matrix: Array, rows: Indices, first: int, last: int
 ) -> None:
-    count, length = vectors.shape
-    step = 4 * (1 + _BLOCK_BYTES // (4 * vectors.itemsize * (length + 1)))
+    """Fill `out` with the inner products over the entries from `first` up to `last`."""
     zero = out.dtype.type(0)
-    for first in range(0, count, step):
-        for j in range(start, stop, 4):
-            j0, j1, j2, j3 = _four_from(j, stop)
-            x0, x1, x2, x3 = matrix[rows[j0]], matrix[rows[j1]], matrix[rows[j2]], matrix[rows[j3]]
-            for i in range(first, min(first + step, count), 4):
-                i0, i1, i2, i3 = _four_from(i, count)
-                a, b, c, d = vectors[i0], vectors[i1], vectors[i2], vectors[i3]
-                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
-                c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero
-                # numba vectorises this loop, and keeps each of the 16 sums in a register.
-                for k in range(length):
-                    a0 += a[k] * x0[k]
-                    a1 += a[k] * x1[k]
-                    a2 += a[k] * x2[k]
-                    a3 += a[k] * x3[k]
-                    b0 += b[k] * x0[k]
-                    b1 += b[k] * x1[k]
-                    b2 += b[k] * x2[k]
-                    b3 += b[k] * x3[k]
-                    c0 += c[k] * x0[k]
-                    c1 += c[k] * x1[k]
-                    c2 += c[k] * x2[k]
-                    c3 += c[k] * x3[k]
-                    d0 += d[k] * x0[k]
-                    d1 += d[k] * x1[k]
-                    d2 += d[k] * x2[k]
-                    d3 += d[k] * x3[k]
-                out[i0, j0], out[i0, j1], out[i0, j2], out[i0, j3] = a0, a1, a2, a3
-                out[i1, j0], out[i1, j1], out[i1, j2], out[i1, j3] = b0, b1, b2, b3
-                out[i2, j0], out[i2, j1], out[i2, j2], out[i2, j3] = c0, c1, c2, c3
-                out[i3, j0], out[i3, j1], out[i3, j2], out[i3, j3] = d0, d1, d2, d3
+    for j in range(0, len(rows), 4):
+        j0, j1, j2, j3 = _four_from(j, len(rows))
+        x0, x1, x2, x3 = matrix[rows[j0]], matrix[rows[j1]], matrix[rows[j2]], matrix[rows[j3]]
+        for i in range(0, len(vectors), 4):
+            i0, i1, i2, i3 = _four_from(i, len(vectors))
+            a, b, c, d = vectors[i0], vectors[i1], vectors[i2], vectors[i3]
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+            c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero
+            # numba vectorises a loop whose index is unsigned, and keeps each sum in a register.
+            for k in range(np.uint64(first), np.uint64(last)):
+                a0 += a[k] * x0[k]
+                a1 += a[k] * x1[k]
+                a2 += a[k] * x2[k]
+                a3 += a[k] * x3[k]
+                b0 += b[k] * x0[k]
+                b1 += b[k] * x1[k]
+                b2 += b[k] * x2[k]
+                b3 += b[k] * x3[k]
+                c0 += c[k] * x0[k]
+                c1 += c[k] * x1[k]
+                c2 += c[k] * x2[k]
+                c3 += c[k] * x3[k]
+                d0 += d[k] * x0[k]
+                d1 += d[k] * x1[k]
+                d2 += d[k] * x2[k]
+                d3 += d[k] * x3[k]
+            out[i0, j0], out[i0, j1], out[i0, j2], out[i0, j3] = a0, a1, a2, a3
+            out[i1, j0], out[i1, j1], out[i1, j2], out[i1, j3] = b0, b1, b2, b3
+            out[i2, j0], out[i2, j1], out[i2, j2], out[i2, j3] = c0, c1, c2, c3
+            out[i3, j0], out[i3, j1], out[i3, j2], out[i3, j3] = d0, d1, d2, d3
 
 
 @allocation_free
@@ -189,7 +198,7 @@ def _add_combinations_by_blas(
 
 @until_compiled(_inner_products)
 def _inner_products_by_blas(
-    out: Array, vectors: Array, matrix: Array, rows: Indices, start: int, stop: int
+    out: Array, vectors: Array, matrix: Array, rows: Indices, first: int, last: int
 ) -> None:
-    charge((stop - start) * vectors.shape[1])
-    out[:, start:stop] = vectors @ matrix[rows[start:stop]].T
+    charge(len(rows) * (last - first))
+    out[:] = vectors[:, first:last] @ matrix[rows, first:last].T

@@ -51,6 +51,8 @@ def test_a_lower_triangle(size):
 
 
 def test_two_threads_give_the_same_digits(monkeypatch):
+    monkeypatch.setattr(products, "_CACHED_BYTES", 0)
+    monkeypatch.setattr(products, "_BLOCK_ENTRIES", 80)
     monkeypatch.setattr(products, "_LEAST_SHARED_WORK", 10)
     random = np.random.default_rng(0)
     vectors, matrix = random.normal(size=(7, 203)), random.normal(size=(203, 203))
