@@ -81,9 +81,11 @@ def inner_products(vectors: Array, matrix: Array, rows: Indices) -> Array:
 
 def _in_pieces(task: Callable[[int, int], _Result], length: int, work: int) -> list[_Result]:
     """Return task(start, stop) for ranges that cover the columns of an output of this length."""
-    if work < 2 * _LEAST_SHARED_WORK:
+    pieces = work // _LEAST_SHARED_WORK
+    if pieces > 1:
+        pieces = max(min(pieces, threads.available()), work // _MOST_WORK)
+    if pieces <= 1:
         return [task(0, length)]
-    pieces = max(min(threads.available(), work // _LEAST_SHARED_WORK), work // _MOST_WORK)
     step = _PIECE_STEP * math.ceil(length / (pieces * _PIECE_STEP))
     return threads.each(
         lambda start: task(start, min(start + step, length)), range(0, length, step)
