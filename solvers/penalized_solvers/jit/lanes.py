@@ -70,6 +70,11 @@ def store(array: NDArray[Any], row: Index, vector: Vector) -> None:
     np.atleast_2d(array)[row] = vector
 
 
+def register_count() -> int:
+    """Return how many vector registers the processor has. To the compiler, that is a constant."""
+    return 32
+
+
 def strip_width(dtype: np.dtype[Any]) -> int:
     """Return how many lanes a strip of this precision has. That depends on the processor."""
     return _INTERPRETED_STRIP

@@ -219,16 +219,25 @@ def _any_of(emitter: _Emitter, condition: _Operand) -> ir.Value:
 
 
 @functools.cache
-def _strip_bits() -> int:
-    """Return the length for which four strips fill half of the processor's vector registers."""
+def _registers() -> tuple[int, int]:
+    """Return how many vector registers the processor has, and how many bits each holds."""
     features = config.CPU_FEATURES
     if features is None:
         try:
             features = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
         except RuntimeError:  # LLVM cannot list the features on every system.
             features = ""
-    # AVX-512 has 32 registers of 512 bits. AVX2 has 16 of 256 bits, and NEON has 32 of 128.
-    return 2048 if "+avx512f" in features else 512
+    if "+avx512f" in features:
+        return 32, 512
+    if binding.get_process_triple().startswith(("aarch64", "arm64")):
+        return 32, 128
+    return 16, 256 if "+avx" in features else 128
+
+
+def _strip_bits() -> int:
+    """Return the length for which four strips fill half of the registers."""
+    count, bits = _registers()
+    return count * bits // 8
 
 
 def _strip_type(dtype: types.Type) -> VectorType:
@@ -285,6 +294,11 @@ def _is_matrix(array: types.Type) -> bool:
 
 
 _STRIP_PLACE = types.Array, types.Integer, types.Integer, types.Integer
+
+
+@_compiles(lanes.register_count, lambda: types.intp, ())
+def _register_count(emitter: _Emitter) -> ir.Value:
+    return emitter.context.get_constant(types.intp, _registers()[0])
 
 
 @_compiles(lanes.strip_width, lambda dtype: types.intp, (types.DType,))

@@ -19,7 +19,7 @@ from .. import threads
 from ..common import Array, Indices
 from ..jit.compiling import allocation_free, kernel, until_compiled
 from ..jit.interpreting import charge
-from ..jit.lanes import load_strip, prefetch_strip, store_strip, strip_width
+from ..jit.lanes import load_strip, prefetch_strip, register_count, store_strip, strip_width
 
 _Result = TypeVar("_Result")
 #: `_add_combinations` works on this many rows and vectors at a time, which stay in the cache.
@@ -152,7 +152,10 @@ def _inner_products(
 ) -> None:
     """Fill `out` with the inner products over the entries from `first` up to `last`."""
     zero = out.dtype.type(0)
-    for j in range(0, len(rows), 4):
+    # Sixteen sums would leave no register for the entries, if the processor has only 16. A tile
+    # then has three rows, and the compiler drops the sums for the fourth.
+    tile = 4 if register_count() > 16 else 3
+    for j in range(0, len(rows), tile):
         j0, j1, j2, j3 = _four_from(j, len(rows))
         x0, x1, x2, x3 = matrix[rows[j0]], matrix[rows[j1]], matrix[rows[j2]], matrix[rows[j3]]
         for i in range(0, len(vectors), 4):
@@ -178,10 +181,12 @@ def _inner_products(
                 d1 += d[k] * x1[k]
                 d2 += d[k] * x2[k]
                 d3 += d[k] * x3[k]
-            out[i0, j0], out[i0, j1], out[i0, j2], out[i0, j3] = a0, a1, a2, a3
-            out[i1, j0], out[i1, j1], out[i1, j2], out[i1, j3] = b0, b1, b2, b3
-            out[i2, j0], out[i2, j1], out[i2, j2], out[i2, j3] = c0, c1, c2, c3
-            out[i3, j0], out[i3, j1], out[i3, j2], out[i3, j3] = d0, d1, d2, d3
+            out[i0, j0], out[i0, j1], out[i0, j2] = a0, a1, a2
+            out[i1, j0], out[i1, j1], out[i1, j2] = b0, b1, b2
+            out[i2, j0], out[i2, j1], out[i2, j2] = c0, c1, c2
+            out[i3, j0], out[i3, j1], out[i3, j2] = d0, d1, d2
+            if tile == 4:
+                out[i0, j3], out[i1, j3], out[i2, j3], out[i3, j3] = a3, b3, c3, d3
 
 
 @allocation_free
