@@ -1,12 +1,13 @@
 """A convex block penalty, and the violations of its KKT conditions.
 
-    P(b) = sum_k weights_k |b_k| + ridge / 2 * |b|^2,      with the Euclidean norm of each block.
+    P(beta) = sum_k weights_k |beta_k| + ridge / 2 * |beta|^2,      with the Euclidean norm of each
+    block.
 
 Blocks of one column give the lasso, and larger ones the group lasso (Yuan and Lin 2006). With the
 correlations c = X'r, the KKT conditions are
 
-    c_k = weights_k * b_k / |b_k| + ridge * b_k      for an active block, which is not zero,
-    |c_k| <= weights_k                               for an inactive block.
+    c_k = weights_k * beta_k / |beta_k| + ridge * beta_k    for an active (nonzero) block,
+    |c_k| <= weights_k                                      for an inactive block.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,10 @@ import numpy as np
 from ...common import Array, Indices
 from ...jit.compiling import allocation_free, kernel
 from ...tolerances import KKT_TOL, SUM_NOISE, TINY
+
+#: The tolerance grows with a block's weight only up to this many times the rounding error of its
+#: correlations. Otherwise a huge weight would excuse any violation.
+_MOST_ABOVE_NOISE = 100.0
 
 
 class BlockPenalty(NamedTuple):
@@ -60,6 +65,7 @@ def block_norm(blocks: BlockPenalty, b: int, values: Array) -> float:
 
 @allocation_free
 def penalty_value(blocks: BlockPenalty, beta: Array) -> float:
+    """Return P(beta). A block of infinite weight adds nothing while it is zero."""
     total = 0.0
     for b in range(len(blocks.weights)):
         beta_norm = block_norm(blocks, b, beta)
@@ -95,11 +101,14 @@ def kkt_violations(
         beta_norm, correlation_norm = np.sqrt(beta_norm), np.sqrt(correlation_norm)
         bound = max(weight, SUM_NOISE * correlation_norm)
         ratios[b] = np.inf if beta_norm > 0 else correlation_norm / bound
-        for j in columns[starts[b] : starts[b + 1] if weight < np.inf else 0]:
+        if weight == np.inf:  # The block is excluded, so it has no condition to violate.
+            continue
+        for j in columns[starts[b] : starts[b + 1]]:
             subgradient = (
                 beta[j] / beta_norm if beta_norm > 0 else correlations[j] / correlation_norm
             )
-            tolerance = min(KKT_TOL * weight, 1e2 * noise[j]) + noise[j] + SUM_NOISE * weight + TINY
+            allowed = min(KKT_TOL * weight, _MOST_ABOVE_NOISE * noise[j])
+            tolerance = allowed + noise[j] + SUM_NOISE * weight + TINY
             violation = abs(correlations[j] - blocks.ridge * beta[j] - weight * subgradient)
             violations[b] = max(violations[b], violation / tolerance)
     return violations, ratios

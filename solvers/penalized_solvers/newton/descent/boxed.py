@@ -28,7 +28,8 @@ class BoxedProximalNewton:
         self, loss: SmoothLoss, lower: Array, upper: Array, beta: Array, intercept: float
     ) -> None:
         self.loss, self.lower, self.upper = loss, lower, upper
-        self.beta, self.intercept = beta.clip(lower, upper), intercept
+        self.beta = beta.clip(lower, upper)
+        self.intercept = intercept
         eta = loss.X @ self.beta + intercept + loss.offset
         self.correlations = loss.curvature(eta).residuals @ loss.X
 
@@ -44,7 +45,9 @@ class BoxedProximalNewton:
             if outside.any():
                 held |= self._step_to_bounds(penalty, beta, intercept, outside)
                 continue
-            self.beta, self.intercept, self.correlations = beta, intercept, correlations
+            self.beta = beta
+            self.intercept = intercept
+            self.correlations = correlations
             binding = self._binding(penalty)
             if not (held & ~binding).any():
                 return
@@ -100,6 +103,7 @@ class BoxedProximalNewton:
         return blocked
 
     def _objective(self, penalty: Penalty, beta: Array, intercept: float) -> float:
-        loss, active = self.loss, beta != 0
+        loss = self.loss
+        active = beta != 0
         cost = penalty.weights[active] @ np.abs(beta[active]) + penalty.ridge / 2 * (beta @ beta)
         return loss.value(loss.X @ beta + intercept + loss.offset) + float(cost)

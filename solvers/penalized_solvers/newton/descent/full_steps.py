@@ -73,12 +73,12 @@ def _newton_iteration(
     one, `offset` is returned as a placeholder for the predictor.
     """
     correlations = np.empty(len(beta))
-    total, has_intercept = residuals.sum(), intercept_scale < np.inf
+    total = residuals.sum()
+    has_intercept = intercept_scale < np.inf
     correlate(X, blocks.columns, residuals, correlations)
     violations, ratios = kkt_violations(blocks, beta, correlations, noise)
-    violation_over_tolerance = abs(total) / (
-        INTERCEPT_TOL * (np.abs(residuals).sum() + intercept_scale) + TINY
-    )
+    intercept_tolerance = INTERCEPT_TOL * (np.abs(residuals).sum() + intercept_scale) + TINY
+    violation_over_tolerance = abs(total) / intercept_tolerance
     moving_blocks = np.empty(len(violations), np.int64)
     weights = np.empty(len(violations))
     count = 0

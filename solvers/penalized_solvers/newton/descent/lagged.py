@@ -42,7 +42,9 @@ class LaggedFactors:
     """The factorised Newton system of the blocks numbered `labels`, at some earlier point."""
 
     def __init__(self, solver: DirectSolver, local: LocalHessian, labels: Indices) -> None:
-        self.labels, self._solver, self._squares = labels, solver, local.squares
+        self.labels = labels
+        self._solver = solver
+        self._squares = local.squares
         starts = solver.basis.blocks.starts
         self._mean_squares = np.add.reduceat(local.squares, starts[:-1]) / np.diff(starts)
 
@@ -53,7 +55,8 @@ class LaggedFactors:
         (1 + h s^2) / s^2. The old factors hold the numerator for the old s, so the scale that is
         used with them makes up for its change.
         """
-        old, h = self._solver.basis, self._mean_squares
+        old = self._solver.basis
+        h = self._mean_squares
         directions, scales, is_bounded = radial_directions(
             blocks, beta, correlations, self._squares
         )
@@ -67,7 +70,8 @@ class ChordHistory:
     """The recent steps with one set of old factors at one lam, on the given columns."""
 
     def __init__(self, columns: Indices) -> None:
-        self._columns, self._anderson = columns, Anderson(len(columns), _MEMORY)
+        self._columns = columns
+        self._anderson = Anderson(len(columns), _MEMORY)
         self._violations: deque[float] = deque(maxlen=_STEPS_FOR_A_RATE + 1)
 
     def converges_soon(self, violation: float) -> bool:

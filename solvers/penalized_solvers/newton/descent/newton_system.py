@@ -56,9 +56,8 @@ class LocalHessian(NamedTuple):
     def uses_woodbury(self) -> bool:
         """Whether the Woodbury identity gives a smaller system that is well conditioned."""
         n, k = len(self.curvature.weights), len(self.squares)
-        if not (self.grouped and n < k) or (
-            sparse.issparse(self.loss.X) and n * k > LARGEST_DIRECT**2
-        ):
+        is_too_dense = sparse.issparse(self.loss.X) and n * k > LARGEST_DIRECT**2
+        if not (self.grouped and n < k) or is_too_dense:
             return False
         traces = np.add.reduceat(self.squares, self.basis.blocks.starts[:-1])
         return bool((traces * self.basis.scales**2).max() < _LARGEST_CONDITION)
@@ -79,7 +78,9 @@ class LocalHessian(NamedTuple):
 
     def root(self) -> Array:
         """Return R, with a row for each column, such that R R' is the Hessian."""
-        packed, basis, curvature = self.loss.packed, self.basis, self.curvature
+        packed = self.loss.packed
+        basis = self.basis
+        curvature = self.curvature
         if not curvature.couples:
             return hessian_root(packed, basis.blocks.columns, curvature.diagonal, basis.means)
         unweighted_root = hessian_root(
@@ -127,7 +128,8 @@ class DirectSolver:
         self.tangential_root: Array | None = None
         self.lower: Array | None = None
         if not local.grouped:
-            S, scale = local.hessian(), local.squares
+            S = local.hessian()
+            scale = local.squares
             S *= local.basis.directions[:, None] * local.basis.directions
         elif local.uses_woodbury:
             S, scale = self._eliminate_by_woodbury(local)
@@ -140,7 +142,8 @@ class DirectSolver:
         self.factor = leading_factor(self.S, n_active)
         self.dropped_concavity = concavity is not None and self.factor.size[0] < n_active
         if self.dropped_concavity:
-            self.S, self.factor = S, leading_factor(S, n_active)
+            self.S = S
+            self.factor = leading_factor(S, n_active)
 
     def _eliminate_directly(self, local: LocalHessian) -> tuple[Array, Array]:
         """Return S and the scale of its diagonal, from a Cholesky factor of I + H_tt."""
@@ -163,7 +166,8 @@ class DirectSolver:
 
         `radial` and `tangential` are the two parts of minus the gradient.
         """
-        is_bounded, tangential_root = self.basis.is_bounded, self.tangential_root
+        is_bounded = self.basis.is_bounded
+        tangential_root = self.tangential_root
         if self.lower is None:
             return solve_qp(self.S, self.factor, radial, block_norms, is_bounded), tangential
         rhs = tangential if tangential_root is None else tangential @ tangential_root
@@ -172,9 +176,8 @@ class DirectSolver:
             self.S, self.factor, radial - forward_solved @ self.B, block_norms, is_bounded
         )
         if tangential_root is None:
-            return radial, blas.dtrsv(
-                self.lower, forward_solved - self.B @ radial, lower=True, trans=1
-            )
+            rest = forward_solved - self.B @ radial
+            return radial, blas.dtrsv(self.lower, rest, lower=True, trans=1)
         change = blas.dtrsv(self.lower, forward_solved + self.B @ radial, lower=True, trans=1)
         return radial, tangential - tangential_root @ change
 
@@ -188,14 +191,17 @@ class IterativeSolver:
     dropped_concavity = False
 
     def __init__(self, local: LocalHessian) -> None:
-        self.local, self.basis = local, local.basis
+        self.local = local
+        self.basis = local.basis
         self.X = local.loss.X[:, self.basis.blocks.columns]
         lengths = np.diff(self.basis.blocks.starts)
         self.owners = np.repeat(np.arange(len(lengths)), lengths)
 
     def step(self, block_norms: Array, radial: Array, tangential: Array) -> tuple[Array, Array]:
         """Return the radial and tangential steps, as `DirectSolver.step` does."""
-        basis, owners, squares = self.basis, self.owners, self.local.squares
+        basis = self.basis
+        owners = self.owners
+        squares = self.local.squares
         scales = basis.scales[owners]
         means = basis.means
         floor = RANK_TOL * squares + TINY

@@ -57,7 +57,8 @@ class ProjectedNewton:
         self, loss: SmoothLoss, lower: Array, upper: Array, beta: Array, intercept: float
     ) -> None:
         self.loss, self.lower, self.upper = loss, lower, upper
-        self.beta, self.intercept = beta.clip(lower, upper), intercept
+        self.beta = beta.clip(lower, upper)
+        self.intercept = intercept
 
     def solve(
         self, penalty: Penalty, callback: Callback[float] | None = None, step_ratio: float = 0.0
@@ -73,7 +74,10 @@ class _Problem:
     """The `NewtonProblem` for one penalty."""
 
     def __init__(self, loss: SmoothLoss, penalty: Penalty, lower: Array, upper: Array) -> None:
-        self.loss, self.penalty, self.lower, self.upper = loss, penalty, lower, upper
+        self.loss = loss
+        self.penalty = penalty
+        self.lower = lower
+        self.upper = upper
         self.blocks = penalty.blocks
 
     def _sums(self, values: Array) -> Array:
@@ -99,7 +103,8 @@ class _Problem:
         return iterate.beta, iterate.intercept
 
     def differentiate(self, iterate: _Iterate) -> tuple[_Iterate, _BlockDerivatives]:
-        curvature, beta = self.loss.curvature(iterate.eta), iterate.beta
+        curvature = self.loss.curvature(iterate.eta)
+        beta = iterate.beta
         descent = curvature.residuals @ self.loss.X - self.penalty.ridge * beta
         return iterate, _BlockDerivatives(
             curvature, descent, self.penalty.slopes(beta), self._norms(beta)
@@ -175,18 +180,21 @@ class _Problem:
         is_clipped = self._sums(1.0 * ((point < lower) | (point > upper))) > 0
         if not is_clipped.any():
             return point
-        low, high = np.zeros(len(thetas)), np.ones(len(thetas))
+        low = np.zeros(len(thetas))
+        high = np.ones(len(thetas))
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             norms = self._norms((middle[self.blocks] * target).clip(lower, upper))
             is_low = norms * (1 - middle) >= thresholds * middle
-            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+            low = np.where(is_low, middle, low)
+            high = np.where(is_low, high, middle)
         clipped = (high[self.blocks] * target).clip(lower, upper)
         return np.where(is_clipped[self.blocks], clipped, point)
 
     def _newton_step(self, iterate: _Iterate, derivatives: _BlockDerivatives) -> _Iterate | None:
         """Step in the intercept, and in the active blocks' entries that are off their bounds."""
-        beta, curvature = iterate.beta, derivatives.curvature
+        beta = iterate.beta
+        curvature = derivatives.curvature
         is_active = (derivatives.norms > 0)[self.blocks]
         free = np.flatnonzero(is_active & (beta > self.lower) & (beta < self.upper))
         n_intercepts = int(self.loss.has_intercept)
@@ -231,7 +239,8 @@ class _Problem:
         self, beta: Array, derivatives: _BlockDerivatives, free: Indices
     ) -> tuple[Array, Array]:
         """Return the convex and the concave part of the penalty's Hessian in the free columns."""
-        blocks, identity = self.blocks[free], np.eye(len(free))
+        blocks = self.blocks[free]
+        identity = np.eye(len(free))
         norms = derivatives.norms[blocks]
         radial = np.outer(beta[free] / norms, beta[free] / norms)
         tangential = (identity - radial) * (blocks[:, None] == blocks)

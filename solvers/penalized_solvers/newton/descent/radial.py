@@ -41,7 +41,8 @@ def radial_directions(
 
     `squares` is the diagonal of the loss's Hessian, of which a tiny fraction limits the scales.
     """
-    directions, scales = np.zeros(len(blocks.columns)), np.zeros(len(blocks.weights))
+    directions = np.zeros(len(blocks.columns))
+    scales = np.zeros(len(blocks.weights))
     for b in range(len(scales)):
         beta_norm = block_norm(blocks, b, beta)
         first = blocks.starts[b]
@@ -53,9 +54,8 @@ def radial_directions(
             directions[q] = source[blocks.columns[q]] / norm if norm > 0 else 1.0 * (q == first)
             least_square = min(least_square, squares[q]) if squares[q] > 0 else least_square
         if beta_norm > 0 and last > first + 1:
-            scales[b] = (
-                blocks.weights[b] / beta_norm + blocks.ridge + RANK_TOL * least_square + TINY
-            ) ** -0.5
+            curvature = blocks.weights[b] / beta_norm + blocks.ridge
+            scales[b] = (curvature + RANK_TOL * least_square + TINY) ** -0.5
     return directions, scales, (blocks.weights > 0) | blocks.positive
 
 
@@ -96,7 +96,8 @@ def negative_gradient(
 
     That is the gradient of the whole objective. `total` is the sum of the residuals.
     """
-    blocks, count = basis.blocks, len(basis.scales)
+    blocks = basis.blocks
+    count = len(basis.scales)
     block_norms = np.zeros(count)
     radial = np.zeros(count)
     tangential = np.empty(len(basis.directions))
@@ -105,11 +106,10 @@ def negative_gradient(
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             j, direction = blocks.columns[q], basis.directions[q]
             tangential[q] = correlations[j] - basis.means[q] * total - blocks.ridge * beta[j]
-            tangential[q] -= blocks.weights[b] * (
-                beta[j] / beta_norm if beta_norm > 0 else direction
-            )
-            block_norms[b] = block_norms[b] + direction * beta[j]
-            radial[b] = radial[b] + direction * tangential[q]
+            subgradient = beta[j] / beta_norm if beta_norm > 0 else direction
+            tangential[q] -= blocks.weights[b] * subgradient
+            block_norms[b] += direction * beta[j]
+            radial[b] += direction * tangential[q]
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             tangential[q] = basis.scales[b] * (tangential[q] - basis.directions[q] * radial[b])
     return block_norms, radial, tangential
@@ -128,7 +128,8 @@ def move(
 
     `block_norms` are those before the step. A bounded block that reaches zero stays there.
     """
-    blocks, mean_change = basis.blocks, 0.0
+    blocks = basis.blocks
+    mean_change = 0.0
     for b in range(len(block_norms)):
         new_norm = block_norms[b] + step_length * radial[b]
         radial_error = 0.0
@@ -146,5 +147,6 @@ def move(
                 step_length * radial[b] * direction + tangential_step * orthogonal
             )
             new_value = 0.0 if basis.is_bounded[b] and new_norm <= 0 else new_value
-            mean_change, beta[j] = mean_change + basis.means[q] * (new_value - beta[j]), new_value
+            mean_change += basis.means[q] * (new_value - beta[j])
+            beta[j] = new_value
     return mean_change

@@ -44,14 +44,16 @@ def _project_on_last(last: Array, residuals: Array) -> tuple[float, float]:
     factor = float((last @ residuals) / (last @ last + TINY))
     rest = 0.0
     for i in range(len(last)):
-        rest, last[i] = rest + (residuals[i] - factor * last[i]) ** 2, residuals[i]
+        rest += (residuals[i] - factor * last[i]) ** 2
+        last[i] = residuals[i]
     return abs(factor) + TINY, np.sqrt(rest)
 
 
 @until_compiled(_project_on_last)
 def _vectorised_project(last: Array, residuals: Array) -> tuple[float, float]:
     factor = float((last @ residuals) / (last @ last + TINY))
-    rest, last[:] = residuals - factor * last, residuals
+    rest = residuals - factor * last
+    last[:] = residuals
     return abs(factor) + TINY, float(np.sqrt(rest @ rest))
 
 
@@ -102,7 +104,9 @@ def _compute_exactly(
 
     Returns their number, and whether the KKT conditions hold outside `solved`.
     """
-    count, solved_position, kkt_holds = 0, 0, True
+    count = 0
+    solved_position = 0
+    kkt_holds = True
     for i in range(len(candidates)):
         b = candidates[i]
         weight = blocks.weights[b]
@@ -111,8 +115,8 @@ def _compute_exactly(
         beta_l1_norm = 0.0
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             correlation = column_dot(X, blocks.columns[q], residuals)
-            squared_norm = squared_norm + correlation**2
-            beta_l1_norm = beta_l1_norm + abs(beta[blocks.columns[q]])
+            squared_norm += correlation**2
+            beta_l1_norm += abs(beta[blocks.columns[q]])
             feasible_part += (max(correlation, 0.0) if blocks.positive else correlation) ** 2
         bounds[b] = np.sqrt(squared_norm)
         if beta_l1_norm > 0 or feasible_part > (LIKELY_RATIO * weight) ** 2:
@@ -120,5 +124,6 @@ def _compute_exactly(
                 solved_position += 1
             is_solved = solved_position < len(solved) and solved[solved_position] == b
             kkt_holds = kkt_holds and (is_solved or feasible_part <= weight**2)
-            candidates[count], count = b, count + 1
+            candidates[count] = b
+            count += 1
     return count, kkt_holds

@@ -136,7 +136,8 @@ class ProximalNewton:
         step_ratio: float,
     ) -> bool:
         """Solve on the likely blocks, with screening, and return whether that is the solution."""
-        loss, blocks = self.loss, self._blocks(penalty)
+        loss = self.loss
+        blocks = self._blocks(penalty)
         screen = self._screen = self._screen or BoundScreen.of(loss, blocks)
         for _ in range(_FULL_STEP_ROUNDS):
             working = self._predicted_blocks

@@ -201,7 +201,8 @@ class WorkingSetProblem:
         self, iterate: NewtonIterate, derivatives: NewtonDerivatives, iteration: int
     ) -> NewtonIterate:
         """Take a Newton step, after some coordinate descent if the active set is still in doubt."""
-        solver, is_slow = self._solver, iteration >= SLOW_ITERATIONS
+        solver = self._solver
+        is_slow = iteration >= SLOW_ITERATIONS
         violation = derivatives.violations.max(initial=0.0)
         n_violators = np.count_nonzero(derivatives.violations[derivatives.ratios < np.inf] > 1)
         # Conjugate gradients cannot make a block active, so they leave every violator to
@@ -209,7 +210,8 @@ class WorkingSetProblem:
         max_violators = 0 if isinstance(solver, IterativeSolver) else _MANY_VIOLATORS
         if self.penalty.concave_parts is not None or is_slow or n_violators > max_violators:
             iterate = self._coordinate_descent(iterate, derivatives, 2 + iteration // 2)
-            derivatives, solver = self.differentiate(iterate), None
+            derivatives = self.differentiate(iterate)
+            solver = None
         if (
             solver is None
             or n_violators
@@ -230,15 +232,18 @@ class WorkingSetProblem:
         centred = loss.has_intercept or derivatives.curvature.couples
         column_moments = moments(loss.packed, self.blocks.columns, curvatures, centred)
         residuals = derivatives.curvature.residuals.copy()
-        entries = len(loss.packed.values) * len(self.blocks.columns) // len(beta)  # on average
-        per_call, shift = 1 + WORK_PER_CALL // (1 + 2 * entries), 0.0
+        # This is the number of stored entries in the working columns, if they are average ones.
+        entries = len(loss.packed.values) * len(self.blocks.columns) // len(beta)
+        per_call = 1 + WORK_PER_CALL // (1 + 2 * entries)
+        shift = 0.0
         for done in range(0, epochs, per_call):
             deadlines.check()
             count = min(per_call, epochs - done)
             shift = sweep(
                 loss.packed, derivatives.blocks, curvatures, column_moments, residuals, beta, count
             )
-        step, shift = beta - iterate.beta, shift * loss.has_intercept
+        step = beta - iterate.beta
+        shift = shift * loss.has_intercept
 
         def trial(length: float) -> NewtonIterate:
             return self.evaluate(iterate.beta + length * step, iterate.intercept + length * shift)
