@@ -61,21 +61,21 @@ def add_combinations(
 def inner_products(vectors: Array, matrix: Array, rows: Indices) -> Array:
     """Return  vectors @ matrix[rows].T  for a C-ordered matrix. Short vectors end in zeros."""
     count, length = vectors.shape
-    if length == matrix.shape[1]:
+    width = matrix.shape[1]
+    if length == width:
         padded = np.ascontiguousarray(vectors, matrix.dtype)
     else:
-        padded = np.zeros((count, matrix.shape[1]), matrix.dtype)
+        padded = np.zeros((count, width), matrix.dtype)
         padded[:, :length] = vectors
-    width = matrix.shape[1]
     step = _BLOCK_ENTRIES if padded.nbytes > _CACHED_BYTES else width
 
-    def with_rows(start: int, stop: int) -> Array:
+    def products_with_rows(start: int, stop: int) -> Array:
         parts = np.empty((math.ceil(width / step), count, stop - start), matrix.dtype)
         for part, first in zip(parts, range(0, width, step), strict=True):
             _inner_products(part, padded, matrix, rows[start:stop], first, min(first + step, width))
         return parts[0] if len(parts) == 1 else sum(parts[1:], parts[0])
 
-    pieces = _in_pieces(with_rows, len(rows), count * len(rows) * length)
+    pieces = _in_pieces(products_with_rows, len(rows), count * len(rows) * length)
     return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
 
@@ -96,6 +96,7 @@ def _in_pieces(task: Callable[[int, int], _Result], length: int, work: int) -> l
 def _add_combinations(
     out: Array, factors: Array, matrix: Array, rows: Indices, start: int, stop: int, lower: bool
 ) -> None:
+    """Do the work of `add_combinations` on the columns from `start` up to `stop`."""
     count = len(factors)
     # A row whose factors are all zero is skipped. In a lasso there are many.
     used = np.empty(len(rows), np.uint64)

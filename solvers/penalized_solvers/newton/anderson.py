@@ -21,7 +21,7 @@ from ..tolerances import RANK_TOL
 
 #: `GalerkinAnderson` keeps this many steps. Older ones say little about the present Hessian.
 DEPTH = 5
-#: It adds this to the unit diagonal of the system for g, in case the steps are nearly dependent.
+#: It enlarges the unit diagonal of the system for g by this, since steps may be nearly dependent.
 _DAMPING = 1e-4
 #: A step that is this many times as long as F comes from a spoilt history, which is then dropped.
 _LONGEST_STEP = 10.0
@@ -101,9 +101,11 @@ def _extrapolate(
     depth = min(count, DEPTH)
     system = np.empty((depth, depth + 1))
     for row in range(len(problems)):
-        i, beta, step = problems[row], betas[row], steps[row]
+        i = problems[row]
+        beta, step = betas[row], steps[row]
         if count:
             _record(history, i, (count - 1) % DEPTH, depth, beta, step)
+        # The system  (dB'dF) g = dB'F  has its right side, and then its solution, as a last column.
         for a in range(depth):
             for b in range(depth):
                 system[a, b] = history.systems[i, a, b]

@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from penalized_solvers.linalg import products
 
-pytestmark = pytest.mark.compiled
 SHAPES = st.tuples(st.integers(1, 37), st.integers(0, 110), st.integers(1, 150))
 PRECISIONS = st.sampled_from([np.float32, np.float64])
 

@@ -6,8 +6,6 @@ import pytest
 from penalized_solvers.common import Stalled
 from penalized_solvers.newton.lasso_grid.tableau import SweepTableau
 
-pytestmark = pytest.mark.compiled
-
 
 def by_definition(hessian, is_basic):
     basic, others = np.flatnonzero(is_basic), np.flatnonzero(~is_basic)

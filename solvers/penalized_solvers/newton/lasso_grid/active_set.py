@@ -140,6 +140,7 @@ def _follow(
     """Move q by length * shift and lam by length * slope. Return whether the end was reached."""
     beta, correlations, signs = solutions.betas[i], solutions.correlations[i], solutions.signs[i]
     size, weights = len(beta), basis.weights
+    # This is how fast the correlations move against their bounds, in units of lam.
     speed = abs(slope)
     for j in range(size):
         if abs(shift[j]) > speed * weights[j] and weights[j] > 0:
@@ -224,6 +225,7 @@ def _direction(
     z = _times(solutions.inverses[i], missing)
     total = output.copy()
     _add_rows(total.reshape(1, size), z, tableau, changed)
+    # An active variable's output is minus its rate. Those in D are put right afterwards.
     for j in range(size):
         beta_rates[j] = -total[j] * abs(signs[j])
     for j in range(size):

@@ -78,7 +78,8 @@ class LamBatch:
         self._changes = changes
         #: The largest error in each iteration so far.
         self.errors: list[float] = []
-        basis, variables = model.basis(_NOISE), model.variables
+        basis = model.basis(_NOISE)
+        variables = model.variables
         signs = np.where(basis.weights == 0, 1.0, np.sign(start.beta[variables]))
         bounds = start.lam * basis.weights
         lowest = -np.inf if basis.positive else -bounds
@@ -94,7 +95,8 @@ class LamBatch:
         reached = lower_lam(basis, solutions, lams, shift, output, changes)
         if not (reached or solutions.lams[0] < start.lam):
             raise Stalled("too many variables enter at one lam")
-        self._solutions, self._count = solutions, max(reached, 1)
+        self._solutions = solutions
+        self._count = max(reached, 1)
         self._unsolved = np.arange(self._count)
         #: The correlations of all variables, as they were when last priced.
         self._prices: Array = np.empty((0, len(start.beta)))
@@ -135,7 +137,8 @@ class LamBatch:
 
     def _points(self) -> list[GridPoint]:
         """Return the solutions on all variables."""
-        solutions, variables, count = self._solutions, self.model.variables, self._count
+        solutions, count = self._solutions, self._count
+        variables = self.model.variables
         betas = np.zeros((count, self._prices.shape[1]))
         betas[:, variables] = solutions.betas[:count]
         prices = self._prices[:count] if len(self._prices) else np.zeros_like(betas)
@@ -144,10 +147,12 @@ class LamBatch:
 
     def _correlations(self, expected_error: float) -> tuple[Array, bool]:
         """Return the true correlations on the working set, and whether they have full accuracy."""
-        loss, prices = self.model.loss, None
+        loss = self.model.loss
+        prices = None
         if not self._is_priced and expected_error <= _PRICING_ERROR:
             prices, expected_error = self._price()
-        variables, betas = self.model.variables, self._solutions.betas[self._unsolved]
+        variables = self.model.variables
+        betas = self._solutions.betas[self._unsolved]
         if self._near is not None:
             return loss.estimate(variables, betas, self._near), True
         is_early = expected_error > _ROUGH_ERROR and len(self.errors) < _ROUGH_ITERATIONS
@@ -160,8 +165,10 @@ class LamBatch:
     def _price(self) -> tuple[Array, float]:
         """Add the variables that may enter. Return the working set's correlations and the error."""
         # No lam counts as solved until it is priced, so these are all the lams of the batch.
-        model, solutions = self.model, self._solutions
-        prices = self._prices = model.loss.price(model.variables, solutions.betas[: self._count])
+        model = self.model
+        prices = self._prices = model.loss.price(
+            model.variables, self._solutions.betas[: self._count]
+        )
         relative = prices / self.lams[:, None].astype(prices.dtype)
         largest = relative.max(axis=0) if model.penalty.positive else np.abs(relative).max(axis=0)
         ratios = model.penalty.dual_ratios(largest)
@@ -188,7 +195,8 @@ class LamBatch:
 
         If the active set of one lam changes too much, the batch is cut short before that lam.
         """
-        solutions, unsolved, shifts = self._solutions, self._unsolved, residuals
+        solutions, unsolved = self._solutions, self._unsolved
+        shifts = residuals
         if accelerates:
             self._anderson = self._anderson or GalerkinAnderson(self._count, residuals.shape[1])
             shifts = self._anderson.step(unsolved, solutions.betas[unsolved], residuals)
@@ -216,8 +224,10 @@ def _kkt_errors(
     """Return each problem's error, and turn its row of the loss's `correlations` into F."""
     errors = np.empty(len(problems))
     violations = np.empty(correlations.shape[1])
+    # The loops over the variables are kept apart, so that numba can vectorise most of them.
     for row in range(len(problems)):
-        i, g = problems[row], correlations[row]
+        i = problems[row]
+        g = correlations[row]
         lam, beta, signs = solutions.lams[i], solutions.betas[i], solutions.signs[i]
         for j in range(len(g)):
             g[j] -= (terms.ridges[j] + lam * terms.ridge_slopes[j]) * beta[j]

@@ -23,7 +23,7 @@ _ENTRY_MARGIN = 0.04
 #: For least squares the model is exact but for the damping, so the margin is this multiple of that.
 _EXACT_MARGIN_FACTOR = 30.0
 #: The Hessian is formed in blocks of this many rows, each only as far as the diagonal.
-_BLOCK = 64
+_BLOCK_ROWS = 64
 
 
 class WorkingTerms(NamedTuple):
@@ -51,8 +51,8 @@ class SharedModel:
     ) -> None:
         self.loss = loss
         self.penalty = penalty
-        self._floors = floors
         self.lam = lam
+        self._floors = floors
         single_damping = _SINGLE_DAMPING if loss.is_quadratic else _SINGLE_LIKELIHOOD_DAMPING
         self._damping = single_damping if loss.is_single else _DAMPING
         self.tableau = SweepTableau(np.float32 if loss.is_single else np.float64, len(beta))
@@ -74,10 +74,10 @@ class SharedModel:
         return SharedBasis(tableau.buffer, tableau.is_basic, weights, positive, margin, noise)
 
     def extend(self, new: Indices) -> None:
-        """Add inactive variables to the working set."""
+        """Add inactive variables to the working set, and bring `terms` up to date."""
         self.tableau.reserve(len(new))
-        for start in range(0, len(new), _BLOCK):
-            block = new[start : start + _BLOCK]
+        for start in range(0, len(new), _BLOCK_ROWS):
+            block = new[start : start + _BLOCK_ROWS]
             rows = self.loss.hessian_rows(block, np.append(self.variables, block))
             self._add_to_diagonal(rows[:, -len(block) :], block)
             self.tableau.extend(block, rows)

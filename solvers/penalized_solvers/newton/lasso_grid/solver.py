@@ -19,6 +19,7 @@ from .batch import LIKELY, SPARE_CHANGES, GridPoint, LamBatch, largest_above
 from .losses import BatchLoss
 from .model import SharedModel
 
+#: A batch has at most this many lams, and this span. Larger ones save nothing on a product with X.
 _MOST_LAMS = 16
 _WIDEST_SPAN = 1.4
 #: The solve fails if a batch fails on less than this span.
@@ -93,7 +94,8 @@ class LassoGrid:
 
     def _solve_batch(self, lams: Array) -> list[GridPoint]:
         """Return the solutions at the first few lams, or else at one value above them."""
-        last, is_active = self._last, self._penalty.is_active(self._last.beta)
+        last = self._last
+        is_active = self._penalty.is_active(last.beta)
         lowest = last.lam * np.exp(-self._span)
         lams = lams[lams >= lowest][:_MOST_LAMS] if lams[0] >= lowest else np.array([lowest])
         lams, is_working = self._working_set(lams, is_active)
@@ -104,6 +106,7 @@ class LassoGrid:
             self._model.move_to(is_working, is_active)
         batch = LamBatch(self._model, last, lams, _most_changes(is_active, len(lams)))
         points = batch.solve(self._is_exact)
+        # The points are copied, since each is a view that would keep its whole batch in memory.
         self._older, self._last = (
             GridPoint(point.lam, point.beta.copy(), point.correlations.astype(float))
             for point in [last, *points][-2:]

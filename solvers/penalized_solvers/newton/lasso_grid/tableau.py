@@ -46,9 +46,8 @@ class SweepTableau:
     def times(self, inputs: Array) -> Array:
         """Return the output for each row of inputs f, when the nonbasic variables stay at zero."""
         size = len(self.variables)
-        return combinations(inputs * self.is_basic, self.buffer, np.arange(size), size).astype(
-            float
-        )
+        outputs = combinations(inputs * self.is_basic, self.buffer, np.arange(size), size)
+        return outputs.astype(float)
 
     def reserve(self, count: int) -> None:
         """Make room for this many more variables."""
@@ -65,10 +64,10 @@ class SweepTableau:
         size = old + len(new)
         border = self.buffer[old:size]
         border[:, :size] = rows
+        # Split the rows on the old variables as [B N], with B on the basic ones. The tableau's new
+        # border is  [0 N] - [B 0] T,  and its new corner is that of H less  [B 0] border'.
         basic = np.flatnonzero(self.is_basic)
         factors = -rows.take(basic, axis=1)
-        # With B for the rows on the basic variables, the border is -B T plus the rest of the rows.
-        # The corner then follows from the border in the same way.
         border[:, basic] = 0.0
         add_combinations(border, factors, self.buffer, basic, old)
         self.buffer[:old, old:size] = border[:, :old].T
@@ -106,22 +105,26 @@ class SweepTableau:
         reduced = combinations(inverse_factor, rows, block, size)
         scaled = reduced * (-1 / pivots[:, None]).astype(rows.dtype)
         add_combinations(self.buffer, scaled.T, reduced, block, size, lower=True)
-        solver = signs[:, None] * inverse_factor.T / pivots
-        rows = combinations(solver, reduced, block, size)
-        rows[:, places] = -(solver @ inverse_factor) * signs
+        # Up to signs, their own rows become inv(L D L') R, with -inv(L D L') as the square part.
+        back_substitution = signs[:, None] * inverse_factor.T / pivots
+        rows = combinations(back_substitution, reduced, block, size)
+        rows[:, places] = -(back_substitution @ inverse_factor) * signs
         _write_rows(self.buffer, places, rows)
         self.is_basic[places] ^= True
 
     def keep(self, wanted: Mask) -> None:
         """Remove the other variables, which must be nonbasic. The last ones fill their places."""
-        size, matrix = int(np.count_nonzero(wanted)), self.matrix
-        holes, movers = np.flatnonzero(~wanted[:size]), size + np.flatnonzero(wanted[size:])
+        matrix = self.matrix
+        size = int(np.count_nonzero(wanted))
+        holes = np.flatnonzero(~wanted[:size])
+        movers = size + np.flatnonzero(wanted[size:])
         order = np.arange(size)
         order[holes] = movers
         rows = matrix[movers].take(order, axis=1)
         matrix[holes, :size] = rows
         matrix[:size, holes] = rows.T
-        self.variables, self.is_basic = self.variables[order], self.is_basic[order]
+        self.variables = self.variables[order]
+        self.is_basic = self.is_basic[order]
 
 
 @kernel
