@@ -65,10 +65,11 @@ def _grids() -> None:
 def _large_grids() -> None:
     """Run the engines for a large X. The dense one uses single precision if X has many columns."""
     scattered = sparse.random_array((1000, 1000), density=0.005, rng=0, format="csc")
-    for X in (_sample(500, 50)[0], _sample(1000, 25)[0], scattered):
+    narrow = sparse.random_array((1000, 50), density=0.1, rng=0, format="csc")
+    for X in (_sample(500, 50)[0], _sample(1000, 25)[0], scattered, narrow):
         y = X @ np.eye(1, X.shape[1])[0] + np.cos(np.arange(X.shape[0]))
         api.path(methods.Lasso(), X, y > 0, grid=np.geomspace(2, 1, 30), family="binomial")
-        api.path(methods.Lasso(), X, y, grid=[2.0, 1.8, 1.6])
+        api.path(methods.Lasso(), X, y, grid=np.geomspace(2, 1.6, 8))
     X, y = _sample(500, 50)
     classes = np.digitize(y, [-1, 1])
     api.path(methods.Lasso(), X, classes, grid=np.geomspace(4, 2, 30), family="multinomial")

@@ -14,7 +14,7 @@ from penalized_solvers.tolerances import SUM_NOISE
 from ..arrays import Array, ColumnIndex, Indices, Matrix
 from ..limits import require_memory
 from .centring import moments_of, write_centred
-from .sparse_sums import CentredColumns, rows_times, squared_norms
+from .sparse_sums import CentredColumns, centred_gram, rows_times, squared_norms
 
 #: With at least this fraction of its entries stored, a sparse X may be made dense for speed.
 FULL = 0.2
@@ -60,11 +60,18 @@ class CentredSparse:
         return self.raw[:, key[1]].toarray() - np.outer(self.ones, self.means[key[1]])
 
 
-def _columns(X: CentredSparse) -> CentredColumns:
+def _columns(X: CentredSparse | sparse.csc_array) -> CentredColumns:
     """Return the arrays of X, in the form that kernels take."""
+    if not isinstance(X, CentredSparse):
+        X = CentredSparse(X, np.zeros(X.shape[0]), np.zeros(X.shape[1]))
     raw = X.raw.tocsc()
     ones, means = (np.ascontiguousarray(array, float) for array in (X.ones, X.means))
     return CentredColumns(raw.indptr, raw.indices, raw.data, ones, means)
+
+
+def sparse_gram(X: CentredSparse | sparse.csc_array) -> Array:
+    """Return X'X as a dense matrix, without making X dense."""
+    return centred_gram(_columns(X))
 
 
 def stored(X: Matrix) -> int:
@@ -166,10 +173,8 @@ def column_norms(X: Matrix, weights: Array | None = None) -> Array:
             return np.einsum("i,ij,ij->j", weights[rows], X[rows], X[rows])
 
         return np.sqrt(threads.total(squares_of, row_blocks(X)))
-    n, p = X.shape
-    centred = CentredSparse(X, np.zeros(n), np.zeros(p)) if sparse.issparse(X) else X
-    row_weights = np.ones(n) if weights is None else np.ascontiguousarray(weights, float)
-    return np.sqrt(squared_norms(_columns(centred), row_weights))
+    row_weights = np.ones(X.shape[0]) if weights is None else np.ascontiguousarray(weights, float)
+    return np.sqrt(squared_norms(_columns(X), row_weights))
 
 
 def scale_columns(X: Matrix, factors: Array) -> Matrix:

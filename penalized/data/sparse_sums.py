@@ -17,6 +17,10 @@ from penalized_solvers.jit.lanes import WIDTH, load, store
 
 from ..arrays import Array
 
+#: `centred_gram` adds up this many terms at a time. In one long sum of equal terms, as indicator
+#: columns give, the rounding errors would all have one sign.
+_TERMS_OF_A_SUM = 256
+
 
 class CentredColumns(NamedTuple):
     """The matrix above. Column j of `raw` has values[starts[j] : starts[j + 1]] in those `rows`."""
@@ -98,6 +102,44 @@ def squared_norms(X: CentredColumns, weights: Array) -> Array:
     return out
 
 
+def centred_gram(X: CentredColumns) -> Array:
+    """Return X'X as a dense matrix."""
+    raw = _raw(X)
+    by_row = raw.tocsr()  # This sorts the entries of each row by column.
+    gram = np.zeros((len(X.means), len(X.means)))
+    _add_raw_gram(X, by_row.indptr, by_row.indices, by_row.data, gram)
+    # With s = raw'ones and m = means, centring subtracts  s m' + m s' - (ones'ones) m m'.
+    shifts = X.ones @ raw - (X.ones @ X.ones) / 2 * X.means
+    gram -= np.column_stack([shifts, X.means]) @ np.vstack([X.means, shifts])
+    return gram
+
+
+@kernel
+def _add_raw_gram(
+    X: CentredColumns,
+    row_starts: NDArray[np.integer],
+    columns: NDArray[np.integer],
+    values: Array,
+    gram: Array,
+) -> None:
+    """Add raw'raw to a zero matrix, by Gustavson's method. `raw` is also given in CSR form."""
+    sums = np.zeros(len(gram))
+    # For each row, this is the end of its entries in the columns up to j.
+    row_ends = row_starts[:-1].copy()
+    for j in range(len(gram)):
+        for first in range(X.starts[j], X.starts[j + 1], _TERMS_OF_A_SUM):
+            for q in range(first, min(first + _TERMS_OF_A_SUM, X.starts[j + 1])):
+                i, value = np.uint64(X.rows[q]), X.values[q]
+                row_ends[i] += 1
+                for r in range(np.uint64(row_starts[i]), np.uint64(row_ends[i])):
+                    sums[np.uint64(columns[r])] += value * values[r]
+            for k in range(j + 1):
+                gram[j, k] += sums[k]
+                sums[k] = 0.0
+        for k in range(j):
+            gram[k, j] = gram[j, k]
+
+
 def _raw(X: CentredColumns) -> sparse.csc_array:
     return sparse.csc_array((X.values, X.rows, X.starts), (len(X.ones), len(X.means)))
 
@@ -110,6 +152,17 @@ def _times_by_scipy(vectors: Array, X: CentredColumns, by_row: Array, out: Array
 @until_compiled(_times_transpose)
 def _times_transpose_by_scipy(vectors: Array, X: CentredColumns, by_row: Array, out: Array) -> None:
     out[:] = vectors @ _raw(X).T - np.outer(vectors @ X.means, X.ones)
+
+
+@until_compiled(_add_raw_gram)
+def _add_raw_gram_by_scipy(
+    X: CentredColumns,
+    row_starts: NDArray[np.integer],
+    columns: NDArray[np.integer],
+    values: Array,
+    gram: Array,
+) -> None:
+    gram += (_raw(X).T @ _raw(X)).toarray()
 
 
 @until_compiled(squared_norms)

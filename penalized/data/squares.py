@@ -15,12 +15,27 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, ColumnIndex, Mask, Matrix
 from .coefficients import times, weighted_norm1
-from .design import FULL, column_norms, dense, row_blocks, scale_columns, stored, triangle
+from .design import (
+    FULL,
+    CentredSparse,
+    column_norms,
+    dense,
+    row_blocks,
+    scale_columns,
+    sparse_gram,
+    stored,
+    triangle,
+)
 
 #: The number of entries in X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
 #: Forming X'X for this many columns costs about as much as 500 products with X do.
 _MOST_GRAM_COLUMNS = 1000
+#: For a sparse X, X'X may have this many entries for each that X stores.
+_GRAM_ENTRIES_PER_NONZERO = 2
+#: It is centred after it is formed, which loses digits. So no column's mean may exceed this many
+#: of its standard deviations.
+_LARGEST_MEAN = 10
 #: Rounding errors in a Gram matrix of unit columns grow by one over its least eigenvalue. Down to
 #: this one, its Cholesky factor has about 12 correct digits.
 _LEAST_EIGENVALUE = 1e-3
@@ -53,20 +68,29 @@ class Squares:
 
     @property
     def has_cheap_gram(self) -> bool:
-        """Whether X is dense and so tall and narrow that X'X costs little more than a path does."""
-        n, p = self.X.shape
-        return isinstance(self.X, np.ndarray) and 2 * p <= n and p <= _MOST_GRAM_COLUMNS
+        """Whether X is so tall and narrow that X'X costs little more than a path does."""
+        X = self.X
+        n, p = X.shape
+        if isinstance(X, CentredSparse):
+            norms_of_means = np.abs(X.means) * np.linalg.norm(X.ones)
+            if (norms_of_means > _LARGEST_MEAN * self.norms).any():
+                return False
+        is_narrow = 2 * p <= n and p <= _MOST_GRAM_COLUMNS
+        return is_narrow and p**2 <= _GRAM_ENTRIES_PER_NONZERO * stored(X)
 
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
         """X'X and X'y. They are read-only, since the checker shares them with the engines."""
-        X = dense(self.X)
+        X = self.X
 
         def of_block(rows: slice) -> Array:
             return np.vstack([X[rows].T @ X[rows], self.y[rows] @ X[rows]])
 
-        sums = threads.total(of_block, row_blocks(X))
-        gram, products = sums[:-1], sums[-1]
+        if isinstance(X, np.ndarray):
+            sums = threads.total(of_block, row_blocks(X))
+            gram, products = sums[:-1], sums[-1]
+        else:
+            gram, products = sparse_gram(X), self.y @ X
         gram.flags.writeable = products.flags.writeable = False
         return gram, products
 

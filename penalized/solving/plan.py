@@ -64,8 +64,15 @@ GRID: Sequence[Engine[GridProblem, Run]] = (
         is_ready=lasso_grid.has_an_optimum,
     ),
     stepping(
+        "descent (batched quasi-Newton, sparse X)",
+        sparse_grid.suits_dense_engine,
+        sparse_grid.dense_stepper,
+        retries=2,
+        is_ready=lasso_grid.has_an_optimum,
+    ),
+    stepping(
         "descent (batched Gauss-Seidel)",
-        lambda grid: sparse_grid.suits(grid.form, grid.data),
+        sparse_grid.is_quicker,
         lambda grid: sparse_grid.SparseLassoStepper(grid.form, grid.data, grid.lams),
         retries=1,
         is_ready=lasso_grid.has_an_optimum,

@@ -31,6 +31,13 @@ def test_products_with_several_vectors(count):
     np.testing.assert_allclose(betas @ X.T, betas @ full.T, atol=1e-12)
 
 
+def test_the_gram_matrix():
+    X, full = example()
+    np.testing.assert_allclose(design.sparse_gram(X), full.T @ full, atol=1e-12)
+    long = sparse.random_array((2000, 4), density=0.4, rng=0, format="csc")
+    np.testing.assert_allclose(design.sparse_gram(long), long.toarray().T @ long.toarray())
+
+
 def test_weighted_norms():
     (X, full), weights = example(), np.random.default_rng(1).random(30)
     np.testing.assert_allclose(design.column_norms(X, weights), np.sqrt(weights @ full**2))

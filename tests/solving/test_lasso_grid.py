@@ -22,7 +22,7 @@ def _small_problems_use_it_too():
         patch.setattr(lasso_grid, "_LEAST_WORK", 0)
         patch.setattr(lasso_grid, "_LEAST_SINGLE_COLUMNS", 32)
         patch.setattr(lasso_grid, "_CHUNK_ENTRIES", 0)
-        patch.setattr(sparse_lasso_grid, "_LEAST_ORDER", 0)
+        patch.setattr(sparse_lasso_grid, "_LEAST_NONZEROS", 0)
         yield
 
 

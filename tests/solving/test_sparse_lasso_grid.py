@@ -9,18 +9,21 @@ from scipy import sparse, special
 from threadpoolctl import threadpool_limits
 
 import penalized as pz
+from penalized.data import squares
 from penalized.solving.paths import sparse_lasso_grid
 from penalized_solvers.jit import compiling
 from penalized_solvers.newton.sparse_grid import solver
 
 pytestmark = pytest.mark.compiled
 ENGINE = "descent (batched Gauss-Seidel)"
+DENSE_ENGINE = "descent (batched quasi-Newton, sparse X)"
 MEANS = {"gaussian": np.positive, "binomial": special.expit, "poisson": np.exp}
 
 
 @pytest.fixture(autouse=True)
 def _small_problems_use_it_too(monkeypatch):
-    monkeypatch.setattr(sparse_lasso_grid, "_LEAST_ORDER", 0)
+    monkeypatch.setattr(sparse_lasso_grid, "_LEAST_NONZEROS", 0)
+    monkeypatch.setattr(sparse_lasso_grid, "_FEW_COLUMNS", -1)
 
 
 def scattered(random, n=300, p=400):
@@ -75,7 +78,8 @@ def outcomes(path):
 
 @pytest.mark.parametrize("family", MEANS)
 @pytest.mark.parametrize("design", [scattered, one_hot, words, correlated])
-def test_it_solves_each_design_alone(design, family):
+def test_it_solves_each_design_alone(design, family, monkeypatch):
+    monkeypatch.setattr(squares, "_MOST_GRAM_COLUMNS", 0)
     X, y = problem(design, family)
     path = fit(X, y, family, np.geomspace(1, 0.01, 30))
     assert outcomes(path) == {(ENGINE, "certified")}
@@ -88,6 +92,40 @@ def test_short_coarse_and_uneven_grids(fractions):
     path = fit(X, y, "binomial", fractions)
     assert outcomes(path) == {(ENGINE, "certified")}
     assert violation(path, X, y, "binomial") < 1e-8
+
+
+@pytest.mark.parametrize(("fraction", "engine"), [(0.8, "descent"), (0.01, ENGINE)])
+def test_one_lam_is_batched_only_if_many_columns_may_enter(fraction, engine, monkeypatch):
+    monkeypatch.setattr(sparse_lasso_grid, "_FEW_COLUMNS", 150)
+    X, y = problem(scattered, "binomial")
+    assert outcomes(fit(X, y, "binomial", [fraction])) == {(engine, "certified")}
+
+
+def nearly_equal(random):
+    half = random.normal(size=(2000, 20)) * (random.random((2000, 20)) < 0.1)
+    return np.hstack([half, half * (1 + 1e-3 * random.normal(size=half.shape))])
+
+
+def nearly_full(random):
+    common = random.normal(size=(200, 1)) + 0.3
+    return np.maximum(common + 0.3 * random.normal(size=(200, 120)), 0)
+
+
+@pytest.mark.parametrize(
+    ("design", "family"),
+    [(one_hot, "gaussian"), (nearly_equal, "gaussian"), *((nearly_full, name) for name in MEANS)],
+)
+def test_a_narrow_or_a_nearly_full_design_goes_to_the_dense_engine(design, family):
+    X, y = problem(design, family)
+    path = fit(X, y, family, np.geomspace(1, 1e-3, 30))
+    assert outcomes(path) == {(DENSE_ENGINE, "certified")}
+    assert violation(path, X, y, family) < 1e-8
+
+
+def test_a_column_that_is_nearly_constant_is_not_centred_in_the_gram_matrix():
+    X, y = problem(one_hot, "gaussian")
+    X[:, 0] = np.arange(len(X)) > 0
+    assert outcomes(fit(X, y, "gaussian", np.geomspace(1, 0.1, 10))) == {(ENGINE, "certified")}
 
 
 def test_a_step_that_overshoots_is_shortened():

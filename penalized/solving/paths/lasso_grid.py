@@ -36,7 +36,12 @@ _INTERCEPT_FLOOR = 0.02
 
 def suits(form: Form | None, data: Data) -> bool:
     """Return whether this is a lasso or an elastic net on a dense X."""
-    if not (isinstance(form, L1) and isinstance(data.X, np.ndarray)):
+    return isinstance(data.X, np.ndarray) and suits_penalty(form, data)
+
+
+def suits_penalty(form: Form | None, data: Data) -> bool:
+    """Return whether this is a lasso or an elastic net that the engine can solve."""
+    if not isinstance(form, L1):
         return False
     if form.positive and not form.weights.all():  # It would let an unpenalised b go negative.
         return False

@@ -1,13 +1,19 @@
-"""Hand the grid of a lasso or an elastic net on a large sparse X to batched coordinate descent."""
+"""Choose the batched engine for the grid of a lasso or an elastic net on a sparse X, and drive it.
+
+That is Gauss-Seidel, unless the engine for a dense X needs little more memory than X has. It is
+then the better one, since correlated columns do not slow it down.
+"""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 import numpy as np
 
 from penalized_problems.core.forms import L1, Form
 from penalized_solvers import threads
 from penalized_solvers.common import Stalled
+from penalized_solvers.jit.lanes import WIDTH
 from penalized_solvers.newton.sparse_grid import SparseLasso, solve_sparse_grid
 from penalized_solvers.tolerances import SCALE_FLOOR
 
@@ -16,23 +22,61 @@ from ...data import Data, MatrixData, design
 from ..points.candidates import Iterate
 from ..points.proximal_newton import VectorNewtonAdapter
 from . import lasso_grid
+from .grid import GridProblem
 from .steppers import History, last_point
 
-#: With fewer rows or columns than this, a factorisation of the Hessian is cheap.
-_LEAST_ORDER = 1000
-#: In a denser X than this, a sweep costs too much beside a factorisation.
-_MOST_DENSITY = 0.05
+#: With fewer nonzeros than this, the general proximal Newton method is about as quick.
+_LEAST_NONZEROS = 4000
+#: It is quicker on a short grid, unless more than this many columns may enter.
+_FEW_COLUMNS = 150
+#: From this density on, X is made dense.
+_NEARLY_FULL = 0.5
 
 
 def suits(form: Form | None, data: Data) -> bool:
-    """Return whether this is a lasso or an elastic net on a large sparse X.
+    """Return whether this is a lasso or an elastic net on a sparse X that is not small.
 
     The loss must be a sum over the rows, which Cox's is not.
     """
-    n, p = data.X.shape
-    is_sparse = min(n, p) >= _LEAST_ORDER and design.stored(data.X) <= _MOST_DENSITY * n * p
+    is_sparse = not isinstance(data.X, np.ndarray) and design.stored(data.X) >= _LEAST_NONZEROS
     is_a_sum = data.has_independent_rows
     return isinstance(form, L1) and is_sparse and is_a_sum and not isinstance(data, MatrixData)
+
+
+def is_quicker(grid: GridProblem) -> bool:
+    """Return whether a batched engine suits the grid, and is quicker than the general one.
+
+    A batch costs as much for one lam as for WIDTH. The general engine pays only for the lams that
+    there are, but its factorisations are costly if many columns are active.
+    """
+    form, data = grid.form, grid.data
+    if not suits(form, data):
+        return False
+    if len(grid.lams) >= WIDTH:
+        return True
+    assert isinstance(form, L1)
+    correlations_at_zero = data.squares.y @ data.squares.X
+    ratios = lasso_grid.penalty_of(form, data).dual_ratios(correlations_at_zero)
+    return int(np.count_nonzero(ratios > grid.lams[-1])) > _FEW_COLUMNS
+
+
+def suits_dense_engine(grid: GridProblem) -> bool:
+    """Return whether that batched engine should be the one for a dense X."""
+    data = grid.data
+    if not (is_quicker(grid) and lasso_grid.suits_penalty(grid.form, data)):
+        return False
+    n, p = data.X.shape
+    return _uses_gram(data) or design.stored(data.X) >= _NEARLY_FULL * n * p
+
+
+def dense_stepper(grid: GridProblem) -> lasso_grid.LassoStepper:
+    """Return the engine for a dense X, on X'X if that will do, and otherwise on a dense copy."""
+    data = grid.data if _uses_gram(grid.data) else replace(grid.data, X=design.dense(grid.data.X))
+    return lasso_grid.LassoStepper(grid.form, data, grid.lams)
+
+
+def _uses_gram(data: Data) -> bool:
+    return data.gaussian and data.squares.has_cheap_gram
 
 
 def threads_for(form: Form | None, data: Data) -> AbstractContextManager[object]:
