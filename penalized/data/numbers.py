@@ -23,6 +23,8 @@ from .tables import require_aligned as require_aligned
 LARGEST, SMALLEST = 1e100, 1e-100
 #: Threads share out the check of a matrix in blocks of about this many entries.
 _BLOCK_ENTRIES = 1_000_000
+#: Threads share out the copying of a frame's columns, if they have at least this many rows.
+_LONG_COLUMN = 20_000
 
 
 def floats(values: Column, what: str, rows: Sequence[Hashable] | None = None) -> Array:
@@ -153,7 +155,7 @@ def _is_in_range(values: Array) -> bool:
 def _dense_floats(X: Design, names: Sequence[Hashable], what: str) -> Array:
     if is_pandas(X):
         if all(dtype.kind in "biuf" for dtype in X.dtypes):
-            return X.to_numpy(dtype=float, na_value=np.nan)
+            return _numeric_frame(X)
         columns = [X.iloc[:, j] for j in range(X.shape[1])]
     elif X.dtype.kind in "biuf" or X.size == 0:
         return X.astype(float, copy=False)
@@ -161,6 +163,19 @@ def _dense_floats(X: Design, names: Sequence[Hashable], what: str) -> Array:
         columns = list(X.T)
     labelled = zip(names, columns, strict=True)
     return np.column_stack([floats(x, f"column {name!r} of {what}") for name, x in labelled])
+
+
+def _numeric_frame(X: Design) -> Array:
+    """Return a view of a frame's numbers if they are in one array, and otherwise a copy."""
+    if len(X) < _LONG_COLUMN or X.shape[1] < 2:
+        return X.to_numpy(dtype=float, na_value=np.nan)
+    first_column = X.iloc[:, 0].to_numpy()
+    if first_column.dtype == float and np.may_share_memory(X.iloc[:1].to_numpy(), first_column):
+        return X.to_numpy()
+    columns = [column.to_numpy(float, na_value=np.nan) for _, column in X.items()]
+    values = np.empty(X.shape, order="F")
+    threads.each(lambda j: np.copyto(values[:, j], columns[j]), range(len(columns)))
+    return values
 
 
 def _sparse_matrix(X: Design, what: str) -> sparse.csc_array:

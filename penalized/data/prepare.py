@@ -185,8 +185,11 @@ def prepare(
         ties_by_default=isinstance(distribution, Cox) and isinstance(family, str),
     )
     require_both_outcomes(raw)
+    is_from_frame = numbers.is_pandas(X) and isinstance(Z, np.ndarray)
+    # An array that owns its memory cannot be a view of the user's frame, so it is our own copy.
+    is_our_copy = is_from_frame and Z.flags.owndata and Z.flags.f_contiguous
     with design.threads_for(Z):
-        data = raw.centred(standardize)
+        data = raw.centred(standardize, overwrite=is_our_copy)
         _require_squarable(data)
     return data
 

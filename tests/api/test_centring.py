@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import penalized as pz
@@ -81,3 +82,19 @@ def test_a_tall_factor_keeps_the_small_singular_values(independence):
     assert len(factor.y) == 8
     found = np.linalg.svd(np.column_stack([factor.X, factor.y]), compute_uv=False)
     assert np.allclose(found, np.linalg.svd(X, compute_uv=False), rtol=1e-8, atol=1e-11)
+
+
+FRAMES = {
+    "one array": lambda X: pd.DataFrame(X, copy=False),
+    "an array for each column": lambda X: pd.DataFrame(dict(enumerate(X.T.copy())), copy=False),
+    "other types": lambda X: pd.DataFrame(X).astype({0: "Float64", 1: int, 2: "float32"}),
+}
+
+
+@pytest.mark.parametrize("make", FRAMES.values(), ids=FRAMES)
+def test_a_tall_frame_is_centred_like_its_array_and_is_left_as_it_was(make):
+    X = np.random.default_rng(0).integers(1, 9, (20_000, 3)).astype(float)
+    frame, y = make(X.copy()), X.sum(axis=1)
+    found, expected = (prepare(pz.Lasso(), table, y).X for table in (frame, X))
+    assert np.allclose(found, expected, rtol=0, atol=1e-15)
+    assert np.array_equal(frame.to_numpy(float), X)
