@@ -104,7 +104,7 @@ class Features:
     def of_frame(cls, X: "pd.DataFrame") -> "Features":
         """Return the features of a frame, without making its design matrix."""
         levels = tuple(
-            (j, tuple(X.iloc[:, j].cat.remove_unused_categories().cat.categories.tolist()))
+            (j, _used_categories(X.iloc[:, j]))
             for j, dtype in enumerate(X.dtypes)
             if dtype.name == "category"
         )
@@ -291,6 +291,13 @@ class Features:
                 raise InputError(f"column {column.name!r} of X has {what} in row {row}")
             parts[j] = pd.concat([column.isin([level]) for level in _indicated(levels)], axis=1)
         return pd.concat(parts, axis=1).set_axis([name for _, name in self._main_effects], axis=1)
+
+
+def _used_categories(column: "pd.Series") -> tuple[Hashable, ...]:
+    """Return the categories that occur in a column, in their own order."""
+    categories = column.cat.categories
+    counts = np.bincount(column.cat.codes.to_numpy(int) + 1, minlength=len(categories) + 1)
+    return tuple(categories[counts[1:] > 0].tolist())  # A missing value has the code -1.
 
 
 def _refuse_text(X: Design) -> None:

@@ -21,7 +21,7 @@ def has_row_names(table: Table) -> bool:
         return _is_counter(cells)
     named = table.indexed or (simplified(name) in _ROW_NAMES and len(set(cells)) == len(cells))
     if named and isinstance(cells, ParsedColumn) and cells.mark is None:
-        return not (cells.values % 1).any() and _are_whole(cells.texts)
+        return bool((cells.values == np.floor(cells.values)).all()) and _are_whole(cells.texts)
     return named and _are_whole(cells)
 
 
