@@ -171,7 +171,8 @@ def _check(grid: GridProblem, run: Run) -> Report:
     """Put a run to the checker. The grid keeps the points that pass, and marks those that fail."""
     rows = dict(enumerate(run.rows, grid.next))
     if (one := run.solution) is not None:
-        (row,), lam = run.rows, grid.lams[grid.next]
+        (row,) = run.rows
+        lam = grid.lams[grid.next]
         beta, intercept = row.dense(grid.data.p)
         is_same = one.certifies(grid.method, lam, beta) and np.array_equal(one.intercept, intercept)
         report = only_if(one.report, is_same, lam, NOT_CHECKED)
@@ -192,6 +193,7 @@ def _check(grid: GridProblem, run: Run) -> Report:
 
 
 def _certify(grid: GridProblem, run: Run, rows: dict[int, Row]) -> Report:
+    """Return the checker's report on some of a run's points, with their multipliers if known."""
     part = grid.path(rows)
     duals = np.array([run.duals[k - grid.next] for k in rows]) if run.duals else None
     return certify(
@@ -242,7 +244,8 @@ def stepping(
 
 def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
     """Step along the grid until it ends, a step fails, or it is time to check the points."""
-    history, started = grid.history(), time.monotonic()
+    history = grid.history()
+    started = time.monotonic()
     rows: list[Row] = []
     duals: list[Array] = []
     nonzeros = 0
@@ -272,7 +275,8 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
 def point_by_point(grid: GridProblem) -> Iterator[Run]:
     """Yield the solution at the next lam from the engines for single points."""
     # A stepper that failed may have written over its arrays, so they are not used here.
-    k, has_stepped = grid.next, bool(grid.steppers or grid.proposed)
+    k = grid.next
+    has_stepped = bool(grid.steppers or grid.proposed)
     history = grid.stored_history() if has_stepped else grid.history()
     lam = float(grid.lams[k])
     solution = grid.solve_point(lam, grid.nearly_right.get(k) or _warm_start(grid, lam, history))
@@ -282,7 +286,9 @@ def point_by_point(grid: GridProblem) -> Iterator[Run]:
 
 def _warm_start(grid: GridProblem, lam: float, history: History) -> Iterate:
     """Return the last solution, or the secant predictor where that saves IRLS a round."""
-    method, data, last = grid.method, grid.data, history[-1][1]
+    method = grid.method
+    data = grid.data
+    last = history[-1][1]
     if data.family.of_residuals or isinstance(method, Concave) or is_selector(method, data):
         return last
     # Our interior-point solver takes a likelihood that is a sum over dense rows with no IRLS.

@@ -86,12 +86,15 @@ def penalty_and_floors(form: L1, data: Data, intercepts: int) -> tuple[ElasticNe
 
     A variable's KKT violation is measured against its correlation's bound plus its floor.
     """
-    penalty, squares, ones = penalty_of(form, data), data.squares, np.ones(intercepts)
+    penalty = penalty_of(form, data)
+    squares = data.squares
+    ones = np.ones(intercepts)
     is_free = data.intercept and not data.gaussian
     weights = np.append(penalty.weights, (0.0 if is_free else np.inf) * ones)
     if intercepts > 1:  # Only differences between the classes' intercepts matter.
         weights[-1] = np.inf
-    ridges, slopes = np.append(penalty.ridges, 0 * ones), np.append(penalty.ridge_slopes, 0 * ones)
+    ridges = np.append(penalty.ridges, 0 * ones)
+    slopes = np.append(penalty.ridge_slopes, 0 * ones)
     intercept_floors = _INTERCEPT_FLOOR * np.sqrt(data.total_weight) * ones
     floors = squares.y_norm * np.append(SCALE_FLOOR * squares.safe_norms, intercept_floors)
     return ElasticNetPenalty(weights, ridges, slopes, form.positive), floors
@@ -130,11 +133,13 @@ class LassoStepper:
         return self._last
 
     def _joined(self, beta: Array, intercept: Array | float) -> Array:
+        """Return the algorithm's vector of variables: the coefficients, and then the intercepts."""
         joined = np.empty(self.data.p + self._intercepts)
         joined[: self.data.p], joined[self.data.p :] = beta, intercept
         return joined
 
     def _split(self, solution: Array) -> Iterate:
+        """Undo `_joined`. The intercepts of several classes are made to sum to zero."""
         beta, intercepts = solution[: self.data.p], solution[self.data.p :]
         if self._intercepts > 1:
             return beta, intercepts - intercepts.mean()
@@ -142,6 +147,7 @@ class LassoStepper:
 
 
 def _loss(data: Data) -> algorithm.BatchLoss:
+    """Return the loss as a Gram matrix where that is cheap, or else as a sum over chunks of X."""
     if data.gaussian and data.squares.has_cheap_gram:
         return algorithm.GramLoss(*data.squares.normal_equations)
     kind = _kind_of_chunk(data)

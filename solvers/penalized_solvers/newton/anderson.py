@@ -38,11 +38,13 @@ class Anderson:
 
     def forget(self) -> None:
         """Drop the history, so that the next step is a plain one."""
-        self._last, self._count = None, 0
+        self._last = None
+        self._count = 0
 
     def next(self, v: Array, residual: Array) -> Array:
         """Return the next iterate. Without extrapolation it would be v + residual."""
-        plain, last = v + residual, self._last
+        plain = v + residual
+        last = self._last
         self._last = plain, residual
         if last is None:
             return plain

@@ -30,7 +30,7 @@ def test_correlations_and_hessians(name, layout):
     stored = X if layout == "by rows" else np.asfortranarray(X)
     parts = [slice(N)] if layout == "by columns" else [slice(32), slice(32, N)]
     chunks = [kind(stored[rows], y[rows], weights[rows], offset[rows], family) for rows in parts]
-    loss = lasso_grid.GlmLoss(chunks, is_single=True)
+    loss = lasso_grid.GlmLoss(chunks, is_single_precision=True)
     design = np.column_stack([X, np.ones(N)])
     size = (P + 1) * y[0].size
     variables = np.append(size - 1, random.permutation(size - 1)[: size // 2])

@@ -59,7 +59,8 @@ class BatchSolutions(NamedTuple):
     def empty(cls, problems: int, variables: int, capacity: int) -> "BatchSolutions":
         """Return a zero solution for each problem, whose D can hold `capacity` variables."""
         betas, correlations, signs = np.zeros((3, problems, variables))
-        counts, changed = np.zeros(problems, np.int64), np.zeros((problems, capacity), np.int64)
+        counts = np.zeros(problems, np.int64)
+        changed = np.zeros((problems, capacity), np.int64)
         inverses = np.empty((problems, capacity, capacity))
         return cls(np.zeros(problems), betas, correlations, signs, counts, changed, inverses)
 
@@ -114,8 +115,10 @@ def shift_costs(
 
 @allocation_free
 def _copy_previous(solutions: BatchSolutions, i: int) -> None:
+    """Start problem i from the solution of the one before it, whose lam is the nearest."""
     count = solutions.counts[i - 1]
-    solutions.lams[i], solutions.counts[i] = solutions.lams[i - 1], count
+    solutions.lams[i] = solutions.lams[i - 1]
+    solutions.counts[i] = count
     for j in range(solutions.betas.shape[1]):
         solutions.betas[i, j] = solutions.betas[i - 1, j]
         solutions.correlations[i, j] = solutions.correlations[i - 1, j]
@@ -139,7 +142,8 @@ def _follow(
 ) -> bool:
     """Move q by length * shift and lam by length * slope. Return whether the end was reached."""
     beta, correlations, signs = solutions.betas[i], solutions.correlations[i], solutions.signs[i]
-    size, weights = len(beta), basis.weights
+    size = len(beta)
+    weights = basis.weights
     # This is how fast the correlations move against their bounds, in units of lam.
     speed = abs(slope)
     for j in range(size):
@@ -216,7 +220,9 @@ def _direction(
 ) -> None:
     """Fill in the rates at which b and c move, on the present active set."""
     count, changed, signs = solutions.counts[i], solutions.changed[i], solutions.signs[i]
-    size, weights, tableau = len(signs), basis.weights, basis.tableau
+    size = len(signs)
+    weights = basis.weights
+    tableau = basis.tableau
     missing = np.empty(count)
     for a in range(count):
         j = changed[a]
@@ -266,14 +272,16 @@ def _toggle(tableau: Array, solutions: BatchSolutions, i: int, j: int) -> None:
     count, changed, inverse = solutions.counts[i], solutions.changed[i], solutions.inverses[i]
     for a in range(count):
         if changed[a] == j:
-            row, last = inverse[a, :count].copy(), count - 1
+            row = inverse[a, :count].copy()
+            last = count - 1
             for b in range(count):
                 axpy(inverse[b, :count], -row[b] / row[a], row)
             for b in range(count):
                 inverse[a, b] = inverse[last, b]
             for b in range(count):
                 inverse[b, a] = inverse[b, last]
-            changed[a], solutions.counts[i] = changed[last], last
+            changed[a] = changed[last]
+            solutions.counts[i] = last
             return
     column = np.empty(count)
     for a in range(count):
@@ -284,4 +292,5 @@ def _toggle(tableau: Array, solutions: BatchSolutions, i: int, j: int) -> None:
         axpy(inverse[a, :count], solved[a] / pivot, solved)
         inverse[a, count] = inverse[count, a] = -solved[a] / pivot
     inverse[count, count] = 1 / pivot
-    changed[count], solutions.counts[i] = j, count + 1
+    changed[count] = j
+    solutions.counts[i] = count + 1

@@ -156,11 +156,11 @@ class LamBatch:
         if self._near is not None:
             return loss.estimate(variables, betas, self._near), True
         is_early = expected_error > _ROUGH_ERROR and len(self.errors) < _ROUGH_ITERATIONS
-        if loss.is_single and not is_early:
+        if loss.is_single_precision and not is_early:
             self._near = loss.evaluate(variables, betas)
             return self._near.correlations, True
         correlations = loss.estimate(variables, betas, None) if prices is None else prices
-        return correlations, not loss.is_single
+        return correlations, not loss.is_single_precision
 
     def _price(self) -> tuple[Array, float]:
         """Add the variables that may enter. Return the working set's correlations and the error."""

@@ -3,6 +3,8 @@
 `betas` has a row for each point, and a column for each of the given `variables`. A result is in the
 chunk's working precision, unless it is called exact. A chunk is used for both products with X while
 it is still in the processor's cache.
+
+`losses` sums the chunks, for the proximal quasi-Newton method that `batch` states and cites.
 """
 
 from typing import Protocol

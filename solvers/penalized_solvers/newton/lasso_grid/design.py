@@ -3,6 +3,8 @@
 The kernels of `linalg.products` want each column to be contiguous, so X is copied, as its
 transpose. In single precision that takes half the memory of X. Exact products are then rare, and
 read X itself, in whichever order it is stored.
+
+The products serve the proximal quasi-Newton method that `batch` states and cites.
 """
 
 import numpy as np
@@ -22,11 +24,11 @@ class DesignChunk:
         self._X = X
         self._transpose = np.empty((0, 0))
 
-    def use_precision(self, is_single: bool) -> None:
+    def use_precision(self, is_single_precision: bool) -> None:
         """Set the working precision, in which all products are computed unless they are exact."""
         n, p = self._X.shape
         del self._transpose  # The old copy is freed before the new one is made.
-        self._transpose = padded_matrix(p + 1, n, np.float32 if is_single else np.float64)
+        self._transpose = padded_matrix(p + 1, n, np.float32 if is_single_precision else np.float64)
         step = _TRANSPOSED_ROWS if self._X.flags.c_contiguous else n
         for start in range(0, n, step):
             rows = slice(start, min(start + step, n))

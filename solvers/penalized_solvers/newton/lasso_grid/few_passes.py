@@ -61,7 +61,8 @@ class _Hessians:
     """Interpolates the Hessian linearly in a point's distance from the start."""
 
     def __init__(self, start: Array, hessian: Array) -> None:
-        self._start, self._metric = start, hessian / hessian[-1, -1]
+        self._start = start
+        self._metric = hessian / hessian[-1, -1]
         self._distances, self._hessians = np.zeros(1), hessian[None]
 
     def lengths(self, steps: Array) -> Array:
@@ -75,7 +76,8 @@ class _Hessians:
         self._hessians = np.concatenate([self._hessians[:1], hessians])[order]
 
     def at(self, point: Array) -> Array:
-        distance, count = self.lengths(point - self._start), len(self._distances)
+        distance = self.lengths(point - self._start)
+        count = len(self._distances)
         below, fraction = divmod(float(np.interp(distance, self._distances, range(count))), 1)
         nearer, further = self._hessians[int(below)], self._hessians[min(int(below) + 1, count - 1)]
         return nearer + fraction * (further - nearer)
@@ -102,15 +104,18 @@ class FewPassesGrid:
 
         The first pass tries the `guesses`, and keeps those that are better than `start`.
         """
-        count, everything = len(self.lams), np.arange(len(self.lams))
+        count = len(self.lams)
+        everything = np.arange(len(self.lams))
         most_anchors = max(_MOST_ENTRIES // len(start) ** 2, 1)
         first = one_pass(start[None], np.zeros(1, np.int64))
-        hessians, anchor_count = _Hessians(start, first.hessians[0]), _ANCHORS
+        hessians = _Hessians(start, first.hessians[0])
+        anchor_count = _ANCHORS
         points, correlations = np.tile(start, (count, 1)), np.tile(first.correlations, (count, 1))
         objectives = first.losses + self._penalties(everything, points)
         errors = self._errors(everything, points, correlations)
         trials = points.copy() if guesses is None else guesses.copy()
-        needs_step, needs_hessians = np.full(count, guesses is None), True
+        needs_step = np.full(count, guesses is None)
+        needs_hessians = True
         for passes in range(_MOST_PASSES):
             if not len(unsolved := np.flatnonzero(errors > _TOLERANCE)):
                 return points
@@ -141,14 +146,17 @@ class FewPassesGrid:
         raise Stalled(f"Newton's method does not converge in {_MOST_PASSES} passes")
 
     def _penalties(self, which: Indices, points: Array) -> Array:
-        lams, weights = self.lams[which], np.nan_to_num(self.penalty.weights, posinf=0.0)
+        lams = self.lams[which]
+        weights = np.nan_to_num(self.penalty.weights, posinf=0.0)
         ridges = self.penalty.ridges_at(lams, np.arange(len(weights)))
         return lams * (np.abs(points) @ weights) + np.vecdot(ridges * points, points) / 2
 
     def _errors(self, which: Indices, points: Array, correlations: Array) -> Array:
+        """Return each point's largest KKT violation, relative to its correlation's bound."""
         penalty, lams = self.penalty, self.lams[which]
         free = np.flatnonzero(np.isfinite(penalty.weights))
-        points, bounds = points[:, free], lams[:, None] * penalty.weights[free]
+        points = points[:, free]
+        bounds = lams[:, None] * penalty.weights[free]
         smooth = correlations[:, free] - penalty.ridges_at(lams, free) * points
         excess = np.where(penalty.positive & (bounds > 0), smooth, np.abs(smooth)) - bounds
         violations = np.where(points == 0, excess, np.abs(smooth - np.sign(points) * bounds))
@@ -156,7 +164,8 @@ class FewPassesGrid:
 
     def _step(self, k: int, point: Array, correlations: Array, hessian: Array) -> Array:
         """Return the solution of the quadratic model at a point."""
-        lam, zeros = self.lams[k : k + 1], np.zeros(len(point))
+        lam = self.lams[k : k + 1]
+        zeros = np.zeros(len(point))
         ridges = self.penalty.ridges_at(float(lam[0]), np.arange(len(point)))
         model = GramLoss(hessian + np.diag(ridges), correlations + hessian @ point)
         lasso = dataclasses.replace(self.penalty, ridges=zeros, ridge_slopes=zeros)
@@ -174,5 +183,9 @@ class FewPassesGrid:
 
 
 def _is_better(objectives: Array, errors: Array, new_objectives: Array, new_errors: Array) -> Mask:
+    """Return which steps to accept. Near a solution, rounding hides the fall of the objective.
+
+    So a step from there is also accepted if it lowers the KKT violation.
+    """
     is_lower = new_objectives <= objectives + SUM_NOISE * np.abs(objectives)
     return np.isfinite(new_errors) & (is_lower | ((errors < _NEAR) & (new_errors < errors)))

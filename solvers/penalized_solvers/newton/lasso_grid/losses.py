@@ -4,7 +4,9 @@ The variables are the coefficients of X's columns, and then the intercept. Point
 working set of variables, with the others at zero. "Correlations" are minus the gradient.
 
 Products with X take most of the time, and single precision halves it. As in iterative refinement,
-that loses no accuracy if it is used only for the small change from an exact `ExactEvaluation`.
+that loses no accuracy if it is used only for the small change from an `ExactEvaluation`.
+
+These losses serve the proximal quasi-Newton method that `batch` states and cites.
 """
 
 from collections.abc import Sequence
@@ -39,7 +41,7 @@ class BatchLoss(Protocol):
     #: Whether the Hessian is the same everywhere.
     is_quadratic: bool
     #: Whether estimates, prices and Hessians are computed in single precision.
-    is_single: bool
+    is_single_precision: bool
 
     def leave_single_precision(self) -> None:
         """Compute everything in double precision from now on."""
@@ -64,7 +66,7 @@ class GramLoss:
     """|y - X b|^2 / 2,  given only X'X and X'y."""
 
     is_quadratic = True
-    is_single = False
+    is_single_precision = False
 
     def __init__(self, gram: Array, products: Array) -> None:
         self._gram = gram
@@ -92,18 +94,18 @@ class GramLoss:
 class GlmLoss:
     """A family's loss of  X b + intercept + offset,  summed over chunks of rows."""
 
-    def __init__(self, chunks: Sequence[RowChunk], is_single: bool) -> None:
+    def __init__(self, chunks: Sequence[RowChunk], is_single_precision: bool) -> None:
         self.is_quadratic = chunks[0].is_quadratic
         self._chunks = chunks
-        self._use_precision(is_single)
+        self._use_precision(is_single_precision)
 
     def leave_single_precision(self) -> None:
-        if self.is_single:
+        if self.is_single_precision:
             self._use_precision(False)
 
-    def _use_precision(self, is_single: bool) -> None:
-        self.is_single = is_single
-        threads.each(lambda chunk: chunk.design.use_precision(is_single), self._chunks)
+    def _use_precision(self, is_single_precision: bool) -> None:
+        self.is_single_precision = is_single_precision
+        threads.each(lambda chunk: chunk.design.use_precision(is_single_precision), self._chunks)
 
     def evaluate(self, variables: Indices, betas: Array) -> ExactEvaluation:
         parts = threads.each(lambda chunk: chunk.exact_correlations(variables, betas), self._chunks)

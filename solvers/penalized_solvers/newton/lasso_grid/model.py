@@ -1,4 +1,7 @@
-"""The quadratic model of the loss and the ridge terms on a working set, which a batch shares."""
+"""The quadratic model of the loss and the ridge terms on a working set, which a batch shares.
+
+It is part of the proximal quasi-Newton method that `batch` states and cites.
+"""
 
 from typing import NamedTuple
 
@@ -54,8 +57,10 @@ class SharedModel:
         self.lam = lam
         self._floors = floors
         single_damping = _SINGLE_DAMPING if loss.is_quadratic else _SINGLE_LIKELIHOOD_DAMPING
-        self._damping = single_damping if loss.is_single else _DAMPING
-        self.tableau = SweepTableau(np.float32 if loss.is_single else np.float64, len(beta))
+        self._damping = single_damping if loss.is_single_precision else _DAMPING
+        self.tableau = SweepTableau(
+            np.float32 if loss.is_single_precision else np.float64, len(beta)
+        )
         basic = np.flatnonzero(is_basic)
         loss.fix_hessian(basic, beta[basic])
         self.extend(np.append(basic, np.flatnonzero(is_working & ~is_basic)))

@@ -64,8 +64,9 @@ class SweepTableau:
         size = old + len(new)
         border = self.buffer[old:size]
         border[:, :size] = rows
-        # Split the rows on the old variables as [B N], with B on the basic ones. The tableau's new
-        # border is  [0 N] - [B 0] T,  and its new corner is that of H less  [B 0] border'.
+        # Split the rows on the old variables as [B N], with B on the basic ones, and let T be the
+        # old tableau. Its new border is  [0 N] - [B 0] T,  and its new corner is that of H less
+        # [B 0] border'.
         basic = np.flatnonzero(self.is_basic)
         factors = -rows.take(basic, axis=1)
         border[:, basic] = 0.0
