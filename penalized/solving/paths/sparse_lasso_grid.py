@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from penalized_problems.core.forms import L1, Form
+from penalized_problems.core.losses import Canonical
 from penalized_solvers import threads
 from penalized_solvers.common import Stalled
 from penalized_solvers.jit.lanes import WIDTH
@@ -94,8 +95,10 @@ class SparseLassoStepper:
         penalty, floors = lasso_grid.penalty_and_floors(form, data, intercepts=0)
         # The intercept is treated as an unpenalised column of ones.
         intercept_scale = SCALE_FLOOR * data.squares.y_norm * np.sqrt(data.total_weight)
-        loss = self._adapter.loss
-        self._problem = SparseLasso(loss, penalty, floors, intercept_scale, data.gaussian)
+        canonical = data.family if isinstance(data.family, Canonical) else None
+        self._problem = SparseLasso(
+            self._adapter.loss, penalty, floors, intercept_scale, data.gaussian, canonical
+        )
         self._solutions: Iterator[tuple[Array, float]] = iter(())
         self._last: Iterate | None = None
 

@@ -32,14 +32,24 @@ Vector: TypeAlias = NDArray[Any]
 Index: TypeAlias = int | np.integer[Any]
 
 
-def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
-    """Return `count` rows of WIDTH zeros, aligned so that no row straddles two cache lines.
+def empty(count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return `count` uninitialised rows of WIDTH, aligned so that none straddles two cache lines.
 
-    This function and `padded_matrix` are for Python, and not for kernels.
+    This function and the next three are for Python, and not for kernels.
     """
-    array = _aligned(count, WIDTH, dtype)
+    return _aligned(count, WIDTH, dtype)
+
+
+def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return such rows, filled with zeros."""
+    array = empty(count, dtype)
     array[:] = 0
     return array
+
+
+def several(number: int, count: int) -> NDArray[Any]:
+    """Return a number of arrays from `zeros`, of singles. One allocation is quicker than many."""
+    return zeros(number * count, np.float32).reshape(number, count, WIDTH)
 
 
 def padded_matrix(rows: int, columns: int, dtype: DTypeLike) -> NDArray[Any]:

@@ -4,8 +4,7 @@ As in the simplex method, to "price" a column is to compute its correlation x'r 
 to see whether it should enter.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,6 +23,14 @@ _CHUNK_ROWS = 3500
 WEIGHT, FIT = range(2)
 
 
+class CanonicalLink(Protocol):
+    """A family in which a row's loss has the derivatives  mean - y  and  variance(mean)."""
+
+    def mean(self, eta: Array) -> Array: ...
+
+    def variance(self, mean: Array) -> Array: ...
+
+
 class SparseLasso(NamedTuple):
     """Minimise  loss(X b + intercept) + penalty(b).  The loss is a sum over the rows of X."""
 
@@ -35,6 +42,8 @@ class SparseLasso(NamedTuple):
     intercept_scale: float
     #: Whether the loss is least squares.
     is_quadratic: bool
+    #: The loss's family, if it has a canonical link.
+    canonical: CanonicalLink | None
 
 
 class Points(NamedTuple):
@@ -72,16 +81,23 @@ def differentiate(problem: SparseLasso, points: Points, damping: float) -> Deriv
     no row asks for a change of more than 1 / damping in its linear predictor.
     """
     loss = problem.loss
-    products = _products(loss, points)
-    row_terms = lanes.zeros(2 * len(products), np.float32)
-    # The residuals are written over the products.
-    derivatives = Derivatives(products, row_terms, np.zeros(WIDTH), np.zeros(WIDTH))
+    etas = _linear_predictors(loss, points)
+    row_terms = lanes.empty(2 * len(etas), np.float32)
+    # The residuals are written over the linear predictors.
+    derivatives = Derivatives(etas, row_terms, np.zeros(WIDTH), np.zeros(WIDTH))
     if problem.is_quadratic:
-        _record_squares(loss.y - loss.offset, loss.weights, points.intercepts, derivatives)
+        _record(loss.y, loss.weights, etas, None, 0, 0.0, derivatives)
         return derivatives
-    for rows, etas in _linear_predictors(loss, products, points.intercepts):
-        curvature = loss.family.curvature(loss.y[rows], etas, loss.weights[rows], SMALLEST_VARIANCE)
-        _record(curvature.residuals, curvature.diagonal, rows.start, damping, derivatives)
+    for rows in _chunks(loss):
+        y = loss.y[rows]
+        if problem.canonical is not None:
+            means = problem.canonical.mean(etas[rows])
+            variances = problem.canonical.variance(means)
+        else:
+            # With y = 0, the two derivatives take the places of the mean and the variance.
+            means, variances = _derivatives_of_rows(loss, y, etas[rows])
+            y = np.zeros(len(y))
+        _record(y, loss.weights[rows], means, variances, rows.start, damping, derivatives)
     return derivatives
 
 
@@ -91,8 +107,9 @@ def objectives(problem: SparseLasso, points: Points) -> Array:
     ridges = penalty.ridges_at(points.lams, points.columns).T
     total = points.lams * (penalty.weights[points.columns] @ np.abs(points.betas))
     total += (ridges * points.betas**2).sum(axis=0) / 2
-    for rows, etas in _linear_predictors(loss, _products(loss, points), points.intercepts):
-        total += loss.family.total(loss.y[rows], etas, loss.weights[rows])
+    etas = _linear_predictors(loss, points)
+    for rows in _chunks(loss):
+        total += loss.family.total(loss.y[rows], etas[rows].T.copy(), loss.weights[rows])
     return total
 
 
@@ -107,80 +124,66 @@ def price(problem: SparseLasso, points: Points, residuals: Array, margin: float)
     return np.flatnonzero(is_chosen)
 
 
-def _products(loss: SmoothLoss, points: Points) -> Array:
-    """Return X b for each of the points."""
-    products = lanes.zeros(len(loss.y), float)
-    _add_columns(loss.packed, points.columns, points.betas, products)
-    return products
+def _chunks(loss: SmoothLoss) -> list[slice]:
+    return [slice(start, start + _CHUNK_ROWS) for start in range(0, len(loss.y), _CHUNK_ROWS)]
 
 
-def _linear_predictors(
-    loss: SmoothLoss, products: Array, intercepts: Array
-) -> Iterator[tuple[slice, Array]]:
-    """Yield each chunk of rows with its etas. These have a row for each lam, as families expect."""
-    for start in range(0, len(products), _CHUNK_ROWS):
-        rows = slice(start, start + _CHUNK_ROWS)
-        yield rows, _transposed_sum(products[rows], intercepts, loss.offset[rows])
+def _derivatives_of_rows(loss: SmoothLoss, y: Array, etas: Array) -> tuple[Array, Array]:
+    """Return the first and second derivatives of some rows' losses, without their weights."""
+    ones = np.ones(etas.size)
+    curvature = loss.family.curvature(np.repeat(y, WIDTH), etas.ravel(), ones, 0.0)
+    return -curvature.residuals.reshape(etas.shape), curvature.diagonal.reshape(etas.shape)
 
 
-@kernel
-def _transposed_sum(products: Array, intercepts: Array, offset: Array) -> Array:
-    """Return the transpose of  products + intercepts + offset."""
-    etas = np.empty((WIDTH, len(offset)))
-    for i in range(len(offset)):
-        for lane in range(WIDTH):
-            etas[lane, i] = products[i, lane] + intercepts[lane] + offset[i]
+def _linear_predictors(loss: SmoothLoss, points: Points) -> Array:
+    """Return  X b + intercept + offset  for each of the points."""
+    etas = lanes.empty(len(loss.y), float)
+    _write_linear_predictors(loss.packed, loss.offset, points, etas)
     return etas
 
 
 @kernel
-def _record(
-    residuals: Array, weights: Array, start: int, damping: float, derivatives: Derivatives
-) -> None:
-    """Transpose a chunk's derivatives into the rows from `start` on, and add them to the totals."""
-    all_residuals = derivatives.residuals[start:]
-    row_terms = derivatives.row_terms[2 * start :]
-    for i in range(residuals.shape[1]):
-        for lane in range(WIDTH):
-            all_residuals[i, lane] = residuals[lane, i]
-            row_terms[2 * i + WEIGHT, lane] = weights[lane, i]
-    total_residual = load(derivatives.total_residual, 0)
-    total_weight = load(derivatives.total_weight, 0)
-    for i in range(residuals.shape[1]):
-        residual = load(all_residuals, i)
-        least_weight = lanes.single(damping * abs(residual))
-        weight = lanes.maximum(least_weight, load(row_terms, 2 * i + WEIGHT))
-        store(row_terms, 2 * i + WEIGHT, weight)
-        total_residual = total_residual + residual
-        total_weight = total_weight + weight
-    store(derivatives.total_residual, 0, total_residual)
-    store(derivatives.total_weight, 0, total_weight)
+def _write_linear_predictors(X: PackedColumns, offset: Array, points: Points, etas: Array) -> None:
+    intercepts = load(points.intercepts, 0)
+    for i in range(len(offset)):
+        store(etas, i, intercepts + offset[i])
+    for k in range(len(points.columns)):
+        j = points.columns[k]
+        beta = load(points.betas, k)
+        for q in range(np.uint64(X.starts[j]), np.uint64(X.starts[j + 1])):
+            i = X.rows[q]
+            store(etas, i, load(etas, i) + X.values[q] * beta)
 
 
 @kernel
-def _record_squares(y: Array, weights: Array, intercepts: Array, derivatives: Derivatives) -> None:
-    """Turn the products into the derivatives of least squares, which needs no call of a family."""
-    total_residual = total_weight = lanes.filled(0.0)
+def _record(
+    y: Array,
+    weights: Array,
+    means: Array,
+    variances: Array | None,
+    start: int,
+    damping: float,
+    derivatives: Derivatives,
+) -> None:
+    """Write the derivatives of the rows from `start` on, and add them to the totals.
+
+    None stands for variances of 1.
+    """
+    total_residual = load(derivatives.total_residual, 0)
+    total_weight = load(derivatives.total_weight, 0)
     for i in range(len(y)):
+        residual = weights[i] * (y[i] - load(means, i))
         weight = lanes.filled(weights[i])
-        residual = weight * (y[i] - load(intercepts, 0) - load(derivatives.residuals, i))
-        store(derivatives.residuals, i, residual)
-        store(derivatives.row_terms, 2 * i + WEIGHT, weight)
+        if variances is not None:
+            weight = weight * lanes.maximum(load(variances, i), SMALLEST_VARIANCE)
+            weight = lanes.maximum(damping * abs(residual), weight)
+        store(derivatives.residuals, start + i, residual)
+        store(derivatives.row_terms, 2 * (start + i) + WEIGHT, weight)
+        store(derivatives.row_terms, 2 * (start + i) + FIT, lanes.filled(0.0))
         total_residual = total_residual + residual
         total_weight = total_weight + lanes.single(weight)
     store(derivatives.total_residual, 0, total_residual)
     store(derivatives.total_weight, 0, total_weight)
-
-
-@kernel
-def _add_columns(X: PackedColumns, columns: Indices, betas: Array, products: Array) -> None:
-    """Add  X[:, columns] @ betas  to the products."""
-    for k in range(len(columns)):
-        j = columns[k]
-        beta = load(betas, k)
-        for q in range(np.uint64(X.starts[j]), np.uint64(X.starts[j + 1])):
-            i = X.rows[q]
-            store(products, i, load(products, i) + X.values[q] * beta)
 
 
 @kernel

@@ -79,14 +79,16 @@ class _State(NamedTuple):
 
 def minimise(model: QuadraticModel, target: float, most_iterations: int) -> Step:
     """Iterate until a forward sweep meets no relative KKT violation above the target."""
-    column_count, row_count = len(model.kinks), len(model.row_terms) // 2
+    row_count = len(model.row_terms) // 2
+    step, start, direction = lanes.several(3, len(model.kinks))
+    start_fit, direction_fit = lanes.several(2, row_count)
     state = _State(
-        step=lanes.zeros(column_count, np.float32),
+        step=step,
         mean_fit=np.zeros(WIDTH, np.float32),
-        start=lanes.zeros(column_count, np.float32),
-        start_fit=lanes.zeros(row_count, np.float32),
-        direction=lanes.zeros(column_count, np.float32),
-        direction_fit=lanes.zeros(row_count, np.float32),
+        start=start,
+        start_fit=start_fit,
+        direction=direction,
+        direction_fit=direction_fit,
         last_r_z=np.zeros(WIDTH, np.float32),
         last_length=np.ones(WIDTH, np.float32),
     )
