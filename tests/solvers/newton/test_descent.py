@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from oracles import RAW, gaussian, minimum, standardized
+from scipy import sparse
 
 import penalized as pz
 
@@ -39,3 +40,15 @@ def test_descent_leaves_a_flat_saddle_of_a_concave_penalty():
     random = np.random.default_rng(seed)
     X, y = scenario.sample(random, scenario.truth(random))
     assert np.isfinite(pz.tune(pz.Mcp(), X, y, lams=25, random_state=seed).table["score"]).all()
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("seed", [2, 11, 17])
+def test_rounding_in_many_equal_losses_does_not_stall_the_line_search(seed):
+    random, n = np.random.default_rng(seed), 50_000
+    X = np.hstack([np.eye(levels)[random.integers(levels, size=n)] for levels in (2, 3, 4)])
+    y = 1.0 * (random.logistic(size=n) < X[:, 2] - X[:, 5])
+    grid = np.abs((y - y.mean()) @ X).max() * np.geomspace(0.9, 0.01, 7)
+    options = {"family": "binomial", "standardize": False}
+    path = pz.path(pz.Lasso(), sparse.csc_array(X), y, grid=grid, **options)
+    assert [(each.engine, each.outcome) for each in path.attempts] == [("descent", "certified")]

@@ -41,6 +41,9 @@ _MANY_VIOLATORS = 20
 _COSTLY_ORDER = 150
 #: The factor by which the line search shortens a step.
 _SHRINK = 0.25
+#: With indicator columns many rows have equal losses, whose rounding errors do not average out. So
+#: the line search allows for the usual rounding error once more for each this many rows.
+_ROWS_OF_A_SHORT_SUM = 1000
 
 NewtonSolver = DirectSolver | IterativeSolver
 
@@ -328,8 +331,9 @@ class WorkingSetProblem:
         return is_no_higher(new.objective, old.objective, partial(self._rounding_scale, old))
 
     def _rounding_scale(self, iterate: NewtonIterate) -> float:
-        """Return the magnitude of the terms that cancel in the loss."""
-        return float(self.loss.gradient_scales @ np.abs(iterate.eta))
+        """Return the magnitude of the terms that cancel in the loss, with more for a long sum."""
+        cancelling = float(self.loss.gradient_scales @ np.abs(iterate.eta))
+        return cancelling + len(iterate.eta) // _ROWS_OF_A_SHORT_SUM * abs(iterate.objective)
 
 
 def _is_worth_reusing(solver: NewtonSolver, violation: float, last: float) -> bool:
