@@ -128,6 +128,18 @@ def test_a_column_that_is_nearly_constant_is_not_centred_in_the_gram_matrix():
     assert outcomes(fit(X, y, "gaussian", np.geomspace(1, 0.1, 10))) == {(ENGINE, "certified")}
 
 
+def test_a_family_whose_link_is_not_canonical():
+    X, signal = problem(scattered, "gaussian")
+    y = np.exp(signal / 2)
+    path = fit(X, y, "gamma", np.geomspace(1, 0.05, 20))
+    residuals = y / np.exp(path.coefs @ X.T + path.intercepts[:, None]) - 1
+    correlations = residuals @ X / path.knots[:, None]
+    is_active = path.coefs != 0
+    assert outcomes(path) == {(ENGINE, "certified")}
+    assert is_active.any() and np.abs(correlations).max() < 1 + 1e-7
+    np.testing.assert_allclose(correlations[is_active], np.sign(path.coefs[is_active]), rtol=1e-7)
+
+
 def test_a_step_that_overshoots_is_shortened():
     X, y = problem(scattered, "poisson")
     y[X[:, 0].argmax()] = 1e4  # A full Newton step from zero would overflow exp.

@@ -1,7 +1,7 @@
 """Choose the batched engine for the grid of a lasso or an elastic net on a sparse X, and drive it.
 
-That is Gauss-Seidel, unless the engine for a dense X needs little more memory than X has. It is
-then the better one, since correlated columns do not slow it down.
+The engine for a dense X is preferred if X'X, or a dense copy of X, is not much larger than X, since
+correlated columns do not slow it down. Otherwise the engine is Gauss-Seidel.
 """
 
 from collections.abc import Iterator
@@ -62,7 +62,7 @@ def is_quicker(grid: GridProblem) -> bool:
 
 
 def suits_dense_engine(grid: GridProblem) -> bool:
-    """Return whether that batched engine should be the one for a dense X."""
+    """Return whether the grid should be batched, and by the engine for a dense X."""
     data = grid.data
     if not (is_quicker(grid) and lasso_grid.suits_penalty(grid.form, data)):
         return False

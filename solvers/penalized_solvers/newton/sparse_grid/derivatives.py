@@ -94,7 +94,8 @@ def differentiate(problem: SparseLasso, points: Points, damping: float) -> Deriv
             means = problem.canonical.mean(etas[rows])
             variances = problem.canonical.variance(means)
         else:
-            # With y = 0, the two derivatives take the places of the mean and the variance.
+            # Any loss has derivatives of the canonical form, if y is taken to be 0, the mean to be
+            # the first derivative, and the variance to be the second.
             means, variances = _derivatives_of_rows(loss, y, etas[rows])
             y = np.zeros(len(y))
         _record(y, loss.weights[rows], means, variances, rows.start, damping, derivatives)
