@@ -21,10 +21,12 @@ from penalized_solvers.tolerances import SUM_NOISE
 
 from ..arrays import Array, Mask
 
-#: Threads share out blocks of rows with about this many entries.
-_BLOCK_ENTRIES = 250_000
-#: A block has at least this many rows, so that its part of a column fills many cache lines.
-_LEAST_ROWS = 512
+#: An X with more entries than this repays the loading of compiled code.
+_MANY_ENTRIES = 250_000
+#: Threads share out blocks of rows with up to this many entries.
+_BLOCK_ENTRIES = 1_400_000
+#: An X with no more rows than this is one block, since short pieces of columns are slow to write.
+_FEW_ROWS = 512
 #: The first shift is the mean of at least this many rows, spread evenly over X.
 _LEAST_SAMPLE = 64
 #: The sums are taken again about a better shift if the last was poor, up to this many times in all.
@@ -51,7 +53,7 @@ def moments_of(X: Array, weights: Array | None) -> Moments:
     """Return the moments of the columns. A constant column has the norm 0."""
     weights = np.ones(len(X)) if weights is None else weights
     total_weight = weights.sum()
-    sample = slice(None, None, max(min(X.size // _BLOCK_ENTRIES, len(X) // _LEAST_SAMPLE), 1))
+    sample = slice(None, None, max(min(X.size // _MANY_ENTRIES, len(X) // _LEAST_SAMPLE), 1))
     means = (weights[sample] / weights[sample].sum()) @ X[sample]
     for _ in range(_MOST_PASSES):
         shifts = means
@@ -87,13 +89,15 @@ def _sums(X: Array, weights: Array, shifts: Array) -> Array:
 def _blocks(X: Array) -> list[tuple[int, int]]:
     """Return the first row of each block, and the row after its last."""
     n, p = X.shape
-    size = max(_BLOCK_ENTRIES // max(p, 1), _LEAST_ROWS)
-    return [(start, min(start + size, n)) for start in range(0, n, size)]
+    if n <= _FEW_ROWS:
+        return [(0, n)]
+    blocks = threads.even_slices(n, max(_BLOCK_ENTRIES // max(p, 1), _FEW_ROWS))
+    return [(rows.start, rows.stop) for rows in blocks]
 
 
 def _suits_kernels(X: Array) -> bool:
-    """Return whether X is contiguous, and large enough to repay the loading of compiled code."""
-    return X.size > _BLOCK_ENTRIES and X.flags.forc
+    """Return whether X is large and contiguous."""
+    return X.size > _MANY_ENTRIES and X.flags.forc
 
 
 def _read_only(X: Array) -> Array:

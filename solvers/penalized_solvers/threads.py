@@ -12,6 +12,7 @@ the work, where BLAS would share out only its larger products. The rules are the
 
 import contextlib
 import functools
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -78,6 +79,18 @@ def in_place_of_blas(most: int = _MOST_THREADS) -> Iterator[None]:
             yield
         finally:
             _team.reset(token)
+
+
+def even_slices(length: int, longest: int, step: int = 1) -> list[slice]:
+    """Cut a range into an even number of equal slices, so that two threads finish together.
+
+    Each starts at a multiple of `step`. A range of under a quarter of `longest` is left whole.
+    """
+    if length <= longest // 4:
+        return [slice(0, length)]
+    count = 2 * math.ceil(length / (2 * longest))
+    size = step * math.ceil(length / (count * step))
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
 def each(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:

@@ -50,7 +50,7 @@ def test_awkward_columns_are_standardised_to_rounding(shape, layout):
 
 
 def test_a_shift_that_is_far_from_the_mean_is_replaced(monkeypatch):
-    monkeypatch.setattr(centring, "_BLOCK_ENTRIES", 1)
+    monkeypatch.setattr(centring, "_MANY_ENTRIES", 1)
     monkeypatch.setattr(centring, "_LEAST_SAMPLE", 1)
     monkeypatch.setattr(centring, "_suits_kernels", lambda X: False)
     X, weights = np.array([[1e15], [1.0], [2.0], [3.0]]), np.array([1e-60, 1, 1, 1])

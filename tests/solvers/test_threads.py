@@ -16,7 +16,7 @@ import penalized as pz
 from penalized.data import design
 from penalized.solving.paths import lasso_grid
 from penalized.tuning import cross_validation, resampling
-from penalized_solvers import threads
+from penalized_solvers import deadlines, threads
 
 PATIENCE = 60
 
@@ -54,6 +54,53 @@ def test_a_limit_on_blas_or_a_thread_of_the_users_gets_no_more_threads():
         assert pool.submit(threads.available).result() == 1
     with threadpool_limits(1):
         assert threads.available() == 1
+
+
+def test_the_error_of_the_first_item_is_raised():
+    second_has_failed = threading.Event()
+
+    def fail(k):
+        second_has_failed.set() if k else second_has_failed.wait(PATIENCE)
+        raise ValueError(k)
+
+    with pytest.raises(ValueError, match="0"):
+        threads.each(fail, range(9))
+    assert blas_threads() == {2}
+
+
+def test_terms_are_added_in_order_though_the_first_is_the_last_to_finish():
+    last_has_finished, terms = threading.Event(), [1.0, 1e-16, 1e-16, 1e-16, -1.0]
+
+    def term(k):
+        if k == 0:
+            assert last_has_finished.wait(PATIENCE)
+        elif k == len(terms) - 1:
+            last_has_finished.set()
+        return np.array([terms[k]])
+
+    assert threads.total(term, range(len(terms))) == 0
+
+
+def test_ctrl_c_stops_the_other_thread():
+    def task():
+        if threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+        while True:
+            deadlines.check()
+
+    with deadlines.within(PATIENCE):
+        with pytest.raises(KeyboardInterrupt):
+            both_at_once(task)
+        deadlines.check()
+
+
+@pytest.mark.parametrize("step", [1, 16])
+@pytest.mark.parametrize("longest", [1, 7, 100, 3000])
+def test_even_slices_cover_the_range_once(longest, step):
+    for length in (1, 2, 25, 26, 99, 100, 101, 751, 1000):
+        parts = [range(length)[part] for part in threads.even_slices(length, longest, step)]
+        assert [k for part in parts for k in part] == list(range(length))
+        assert all(part.start % step == 0 and 0 < len(part) < longest + step for part in parts)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")

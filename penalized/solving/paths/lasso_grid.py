@@ -1,12 +1,12 @@
 """Hand the grid of a lasso or an elastic net on a dense X to the batched quasi-Newton method."""
 
-import math
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
 from penalized_problems.core.forms import L1, Form
 from penalized_problems.core.losses import Binomial
+from penalized_solvers import threads
 from penalized_solvers.newton import lasso_grid as algorithm
 from penalized_solvers.newton.elastic_net import ElasticNetPenalty
 from penalized_solvers.tolerances import SCALE_FLOOR
@@ -20,8 +20,9 @@ from .steppers import History
 
 #: On a grid with less work than this, the general proximal Newton method is about as quick.
 _LEAST_WORK = 500_000
-#: The rows of a tall X are taken in chunks of about this many entries, which fit in the cache.
-_CHUNK_ENTRIES = 250_000
+#: The rows of a tall X are taken in chunks of up to this many entries, which fit in the L3 cache.
+#: Smaller ones would need more calls from Python, during which threads wait for the GIL.
+_CHUNK_ENTRIES = 1_400_000
 #: The lams' linear predictors and residuals take as much of the cache as this many columns do.
 _VECTORS_PER_CHUNK = 32
 #: Products with shorter columns than this are slow. So are those that end inside a cache line.
@@ -175,9 +176,8 @@ def _chunks_of_rows(data: Data) -> list[slice]:
     n, p = data.X.shape
     if not data.has_independent_rows or n <= 2 * p:
         return [slice(n)]
-    count = math.ceil(n / max(_CHUNK_ENTRIES // (p + _VECTORS_PER_CHUNK), _LEAST_CHUNK_ROWS))
-    size = _ROWS_PER_CACHE_LINE * math.ceil(n / count / _ROWS_PER_CACHE_LINE)
-    return [slice(start, start + size) for start in range(0, n, size)]
+    longest = max(_CHUNK_ENTRIES // (p + _VECTORS_PER_CHUNK), _LEAST_CHUNK_ROWS)
+    return threads.even_slices(n, longest, _ROWS_PER_CACHE_LINE)
 
 
 def _suits_single_precision(data: Data) -> bool:
