@@ -11,6 +11,7 @@ column such as a timestamp is centred to the precision of its spread, and not on
 Chan, Golub and LeVeque (1983), "Algorithms for computing the sample variance".
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -51,13 +52,13 @@ class Moments(NamedTuple):
 
 def moments_of(X: Array, weights: Array | None) -> Moments:
     """Return the moments of the columns. A constant column has the norm 0."""
-    weights = np.ones(len(X)) if weights is None else weights
-    total_weight = weights.sum()
+    total_weight = len(X) if weights is None else weights.sum()
+    fractions = np.full(len(X), 1 / len(X)) if weights is None else weights / total_weight
     sample = slice(None, None, max(min(X.size // _MANY_ENTRIES, len(X) // _LEAST_SAMPLE), 1))
-    means = (weights[sample] / weights[sample].sum()) @ X[sample]
+    means = fractions[sample] @ X[sample] / fractions[sample].sum()
     for _ in range(_MOST_PASSES):
         shifts = means
-        corrections, mean_squares = _sums(X, weights / total_weight, shifts)
+        corrections, mean_squares = _sums(X, fractions, shifts)
         means, variances = shifts + corrections, mean_squares - corrections**2
         if (corrections**2 <= variances).all():  # Then that subtraction has lost at most one bit.
             break
@@ -66,24 +67,27 @@ def moments_of(X: Array, weights: Array | None) -> Moments:
     if is_constant.any():  # A small spread may still hide a few rows that differ.
         deviations = X[:, is_constant] - shifts[is_constant] - corrections[is_constant]
         is_constant[is_constant] = np.abs(deviations).max(axis=0) <= noise[is_constant]
-    norms = np.where(is_constant, 0.0, np.sqrt(total_weight) * spreads)
-    return Moments(shifts, corrections, norms, is_constant)
+        spreads[is_constant] = 0.0
+    return Moments(shifts, corrections, math.sqrt(total_weight) * spreads, is_constant)
 
 
-def write_centred(X: Array, moments: Moments, factors: Array | float, out: Array) -> Array:
+def write_centred(X: Array, moments: Moments, factors: Array, out: Array) -> Array:
     """Write (X - means) * factors into `out`, which may be X. A constant column becomes zero."""
-    factors = np.where(moments.is_constant, 0.0, factors)
-    write = _write if _suits_kernels(X) else _write_by_numpy
     terms = moments.shifts, factors, moments.corrections * factors
-    threads.each(lambda block: write(_read_only(X), *block, *terms, out), _blocks(X))
-    out[:, moments.is_constant] = 0.0  # The product with 0 may have left -0.0.
+    if _suits_kernels(X):
+        threads.each(lambda block: _write(_read_only(X), *block, *terms, out), _blocks(X))
+    else:
+        _write_by_numpy(X, 0, len(X), *terms, out)
+    if moments.is_constant.any():
+        out[:, moments.is_constant] = 0.0
     return out
 
 
 def _sums(X: Array, weights: Array, shifts: Array) -> Array:
     """Return the weighted sums of the columns' deviations in row 0, and of their squares in 1."""
-    add_up = _add_up if _suits_kernels(X) else _add_up_by_numpy
-    return threads.total(lambda block: add_up(_read_only(X), *block, weights, shifts), _blocks(X))
+    if not _suits_kernels(X):
+        return _add_up_by_numpy(X, 0, len(X), weights, shifts)
+    return threads.total(lambda block: _add_up(_read_only(X), *block, weights, shifts), _blocks(X))
 
 
 def _blocks(X: Array) -> list[tuple[int, int]]:

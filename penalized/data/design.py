@@ -143,7 +143,7 @@ def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
     if sparse.issparse(X):
         return _centre_sparse(X, weights)
     moments = moments_of(X, weights)
-    return write_centred(X, moments, 1.0, empty_like(X)), moments.means
+    return write_centred(X, moments, np.ones(X.shape[1]), empty_like(X)), moments.means
 
 
 def _centre_sparse(X: sparse.csc_array, weights: Array | None) -> tuple[CentredSparse, Array]:

@@ -23,6 +23,8 @@ from .tables import require_aligned as require_aligned
 LARGEST, SMALLEST = 1e100, 1e-100
 #: Threads share out the check of a matrix in blocks of about this many entries.
 _BLOCK_ENTRIES = 1_000_000
+#: With fewer entries than this, setting up the blocks would cost more than a second pass does.
+_MANY_ENTRIES = 100_000
 #: Threads share out the copying of a frame's columns, if they have at least this many rows.
 _LONG_COLUMN = 20_000
 
@@ -143,7 +145,7 @@ def matrix(X: Design, what: str = "X") -> Matrix:
 
 def _is_in_range(values: Array) -> bool:
     """Return whether no entry is NaN or beyond LARGEST. A sum of squares shows it in one pass."""
-    if values.flags.forc:
+    if values.size > _MANY_ENTRIES and values.flags.forc:
         entries = values.ravel("K")
         blocks = np.array_split(entries, len(entries) // _BLOCK_ENTRIES + 1)
         with np.errstate(all="ignore"):

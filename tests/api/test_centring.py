@@ -67,8 +67,8 @@ def test_one_bad_entry_in_a_large_design_is_named(value):
 
 
 def test_many_entries_near_the_largest_are_accepted():
-    X = 9e99 * np.eye(5)
-    assert np.isfinite(prepare(pz.Lasso(), X, np.arange(5.0)).X).all()
+    X = 9e99 * np.eye(400)
+    assert np.isfinite(prepare(pz.Lasso(), X, np.arange(400.0)).X).all()
 
 
 @pytest.mark.parametrize("independence", [1.0, 1e-6, 0.0])
