@@ -12,7 +12,7 @@ import penalized as pz
 from penalized.data import squares
 from penalized.solving.paths import sparse_lasso_grid
 from penalized_solvers.jit import compiling
-from penalized_solvers.newton.sparse_grid import solver
+from penalized_solvers.newton.sparse_grid import batch, solver
 
 pytestmark = pytest.mark.compiled
 ENGINE = "descent (batched Gauss-Seidel)"
@@ -128,6 +128,15 @@ def test_a_column_that_is_nearly_constant_is_not_centred_in_the_gram_matrix():
     assert outcomes(fit(X, y, "gaussian", np.geomspace(1, 0.1, 10))) == {(ENGINE, "certified")}
 
 
+@pytest.mark.parametrize("family", MEANS)
+def test_a_slight_ridge_on_two_complementary_columns_needs_few_iterations(family, monkeypatch):
+    monkeypatch.setattr(squares, "_MOST_GRAM_COLUMNS", 0)
+    monkeypatch.setattr(batch, "_MOST_ITERATIONS", 150)
+    X, y = problem(one_hot, family)
+    path = fit(X, y, family, np.geomspace(1, 1e-3, 40), pz.ElasticNet(l1_ratio=0.9))
+    assert outcomes(path) == {(ENGINE, "certified")}
+
+
 def test_a_family_whose_link_is_not_canonical():
     X, signal = problem(scattered, "gaussian")
     y = np.exp(signal / 2)
@@ -136,7 +145,8 @@ def test_a_family_whose_link_is_not_canonical():
     correlations = residuals @ X / path.knots[:, None]
     is_active = path.coefs != 0
     assert outcomes(path) == {(ENGINE, "certified")}
-    assert is_active.any() and np.abs(correlations).max() < 1 + 1e-7
+    assert is_active.any()
+    assert np.abs(correlations).max() < 1 + 1e-7
     np.testing.assert_allclose(correlations[is_active], np.sign(path.coefs[is_active]), rtol=1e-7)
 
 

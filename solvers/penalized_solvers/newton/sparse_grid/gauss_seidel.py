@@ -44,8 +44,12 @@ _WORK_PER_ENTRY = 8
 #: errors of many equal terms add up to more than the accuracy that is asked of a step.
 _LONG_COLUMN = np.uint64(128)
 #: While signs change, the formulae of part 2 can give wild values, so they are kept within these.
-_LARGEST_RATIO = 4.0
-_LARGEST_LENGTH = 1e3
+#: They must not be much lower: for an eigenvalue e of H, the right length is up to 1 / e.
+_LARGEST_RATIO = 1e4
+_LARGEST_LENGTH = 1e6
+#: Below this fraction of the step's size, violations are too noisy for conjugate gradients. That
+#: matters along a direction of little curvature, where a small violation asks for a large step.
+_NOISE = 3e-5
 #: The multiple of s is at least this, which is as good as zero, since `_line_search` divides by it.
 _LEAST_MULTIPLE = 1e-3
 #: A line search that stops before this fraction of the way shows that the signs have not settled.
@@ -65,6 +69,7 @@ class _State(NamedTuple):
     """The iterate, and what the next iteration needs. The iterate's fit is in `row_terms`."""
 
     step: Array
+    #: This is in double precision, since it may cancel most of the fit.
     mean_fit: Array
     #: The iterate before the sweeps, so that z is the difference.
     start: Array
@@ -78,13 +83,13 @@ class _State(NamedTuple):
 
 
 def minimise(model: QuadraticModel, target: float, most_iterations: int) -> Step:
-    """Iterate until a forward sweep meets no relative KKT violation above the target."""
+    """Iterate until each relative KKT violation in a forward sweep is on target, or is noise."""
     row_count = len(model.row_terms) // 2
     step, start, direction = lanes.several(3, len(model.kinks))
     start_fit, direction_fit = lanes.several(2, row_count)
     state = _State(
         step=step,
-        mean_fit=np.zeros(WIDTH, np.float32),
+        mean_fit=np.zeros(WIDTH),
         start=start,
         start_fit=start_fit,
         direction=direction,
@@ -133,9 +138,9 @@ def _iterate(model: QuadraticModel, state: _State, target: float, most: int) -> 
 def _sweep(model: QuadraticModel, state: _State, is_forward: bool) -> tuple[Vector, Vector]:
     """Minimise over each coordinate in turn, which changes the step by some v.
 
-    Return the largest relative violation that was met, and v'D v.
+    Return the largest relative violation that was met, or 0 if it is only noise, and v'D v.
     """
-    error = v_d_v = lanes.filled(np.float32(0))
+    error = size = v_d_v = zero = lanes.filled(np.float32(0))
     mean_fit = load(state.mean_fit, 0)
     centring = load(model.centring, 0)
     count = len(model.kinks)
@@ -144,8 +149,9 @@ def _sweep(model: QuadraticModel, state: _State, is_forward: bool) -> tuple[Vect
         old = load(state.step, k)
         diagonal = load(model.diagonal, k)
         sums = load(model.sums, k)
+        of_mean = lanes.single(sums * mean_fit)
         # This is entry k of H times the step.
-        product = _weighted_dot(model, k) + load(model.ridges, k) * old - sums * mean_fit
+        product = _weighted_dot(model, k) + load(model.ridges, k) * old - of_mean
         inverse = 1.0 / diagonal
         if_positive = old + (load(model.if_positive, k) - product) * inverse
         if_negative = old + (load(model.if_negative, k) - product) * inverse
@@ -162,8 +168,9 @@ def _sweep(model: QuadraticModel, state: _State, is_forward: bool) -> tuple[Vect
         v_d_v = v_d_v + violation * change
         scale = model.penalty_weights[k] + model.floors[k] * load(model.inverse_lams, 0)
         error = lanes.maximum(error, abs(violation) / scale)
+        size = lanes.maximum(size, abs(new) * diagonal / scale)
     store(state.mean_fit, 0, mean_fit)
-    return error, v_d_v
+    return lanes.where(error < _NOISE * size, zero, error), v_d_v
 
 
 @allocation_free
