@@ -16,7 +16,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from oracles import RAW, assert_close, gaussian, minimum
-from scipy import sparse
+from scipy import linalg, sparse
 
 import penalized as pz
 from penalized.cone import Certificate
@@ -45,6 +45,8 @@ SERIES = np.array([1.0, 2.0, 9.0, 7.0, 12.0, 3.0])
 #: Enough values for column generation.
 LONG = np.append(Z, np.cos(np.arange(300)))
 LONGER = np.append(Z, np.cos(np.arange(400 - len(Z))))
+#: An orthonormal design with no zeros, and with enough columns for the batched engines.
+FULL = linalg.hadamard(256) / 16
 CLASSES = np.digitize(y + 2 * np.cos(np.arange(24)), [-1, 1])
 
 
@@ -168,9 +170,13 @@ CASES = {
         "descent (batched quasi-Newton)": Case(
             on_grid(pz.Lasso(), np.eye(400, 320), LONGER), lambda: soft(LONGER[:320])
         ),
+        "descent (batched quasi-Newton, sparse X)": Case(
+            on_grid(pz.Lasso(), sparse.csc_array(FULL), FULL @ np.resize(Z, len(FULL))),
+            lambda: soft(np.resize(Z, len(FULL))),
+        ),
         "descent (batched Gauss-Seidel)": Case(
-            on_grid(pz.Lasso(), sparse.eye_array(1000), np.resize(Z, 1000)),
-            lambda: soft(np.resize(Z, 1000)),
+            on_grid(pz.Lasso(), sparse.eye_array(4000), np.resize(Z, 4000)),
+            lambda: soft(np.resize(Z, 4000)),
         ),
         "descent": Case(on_grid(pz.Lasso(), X, y), lasso),
         "semismooth Newton": Case(on_grid(OSCAR, X, y), partial(by_cvxpy, squares, oscar)),
