@@ -88,8 +88,8 @@ def squared_norms(X: CentredColumns, weights: Array) -> Array:
     """Return the weighted sum of squares of each column. No row may be stored twice in one."""
     out = np.empty(len(X.means))
     of_ones = 0.0
-    for i in range(len(weights)):
-        of_ones += weights[i] * X.ones[i] ** 2
+    for row in range(len(weights)):
+        of_ones += weights[row] * X.ones[row] ** 2
     for j in range(len(out)):
         # In the rows that are not stored, the column is -means[j] * ones.
         stored, absent = 0.0, of_ones

@@ -275,7 +275,7 @@ class Reweighted(Capped):
         ((pz.Oscar(1.0), {}), "over={'psi'"),
         ((pz.Oscar(1.0), {"over": {"psi": (-1, 1)}}), "psi must be at least 0"),
         ((pz.Oscar(1.0), {"over": {"phi": (0, 1)}}), "no setting 'phi'"),
-        ((pz.Mcp(), {"over": {"gamma": (2, 3)}}), "Mcp.*no convex"),
+        ((pz.Mcp(), {"over": {"gamma": (2, 3)}}), "Mcp.*not a convex LP or QP"),
         ((pz.ElasticNet(l2=1.0), {"over": {"l2": (0, 1)}}), "quadratic term"),
         (_custom(lambda b, w=1: cp.norm1(b) + w * cp.norm2(b)), "second-order"),
         (_custom(lambda b, w=1: cp.norm1(b) + w**2 * cp.tv(b)), "not affine"),

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import threads
 from ..common import Array, Indices
@@ -122,7 +123,7 @@ def _add_tile(
     factors: Array,
     matrix: Array,
     rows: Indices,
-    block: Indices,
+    block: NDArray[np.uint64],
     first: int,
     start: int,
     stop: int,

@@ -62,7 +62,7 @@ class Anderson:
         return plain - np.linalg.solve(system, changes @ residual) @ self._moves[:depth]
 
 
-class _History(NamedTuple):
+class _SecantPairs(NamedTuple):
     """What `GalerkinAnderson` remembers. The first index of each array is the problem."""
 
     #: These are dB, dF and dV + dF, with a row for each step. The newest replaces the oldest.
@@ -84,7 +84,7 @@ class GalerkinAnderson:
         moves, residual_changes, plain_changes = np.empty((3, problems, DEPTH, variables))
         systems = np.empty((problems, DEPTH, DEPTH))
         last = np.empty((3, problems, variables))
-        self._history = _History(moves, residual_changes, plain_changes, systems, *last)
+        self._history = _SecantPairs(moves, residual_changes, plain_changes, systems, *last)
         self._count = 0
 
     def step(self, problems: Indices, betas: Array, residuals: Array) -> Array:
@@ -97,7 +97,7 @@ class GalerkinAnderson:
 
 @kernel
 def _extrapolate(
-    history: _History, count: int, problems: Indices, betas: Array, steps: Array
+    history: _SecantPairs, count: int, problems: Indices, betas: Array, steps: Array
 ) -> None:
     """Turn each row of `steps` from F into the change of v. `count` steps have come before."""
     depth = min(count, DEPTH)
@@ -129,7 +129,9 @@ def _extrapolate(
 
 
 @allocation_free
-def _record(history: _History, i: int, slot: int, depth: int, beta: Array, residual: Array) -> None:
+def _record(
+    history: _SecantPairs, i: int, slot: int, depth: int, beta: Array, residual: Array
+) -> None:
     """Store the last step of problem i, scaled so that its entry on the diagonal of dB'dF is -1."""
     moves, changes = history.moves[i], history.residual_changes[i]
     curvature = 0.0
@@ -149,7 +151,7 @@ def _record(history: _History, i: int, slot: int, depth: int, beta: Array, resid
 
 
 @allocation_free
-def _forget(history: _History, i: int) -> None:
+def _forget(history: _SecantPairs, i: int) -> None:
     """Set the steps of problem i to zero, which leaves them out."""
     for slot in range(DEPTH):
         for other in range(DEPTH):

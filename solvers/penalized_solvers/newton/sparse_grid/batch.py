@@ -14,7 +14,7 @@ from ...jit.lanes import WIDTH
 from ...tolerances import MATRIX_KKT_TOL, SUM_NOISE
 from .derivatives import Points, SparseLasso, differentiate, objectives, price
 from .gauss_seidel import minimise
-from .model import QuadraticModel, quadratic_model, stepped
+from .model import SparseModel, quadratic_model, stepped
 
 #: The last step aims at MATRIX_KKT_TOL by an estimate, so its true error is given some slack.
 _ACCEPTED_ERROR = 3 * MATRIX_KKT_TOL
@@ -44,7 +44,7 @@ _MOST_ITERATIONS = 1000
 _MOST_ITERATIONS_OF_A_STEP = 150
 
 
-class Batch:
+class SparseBatch:
     """Holds the iterates at WIDTH lams, and improves them."""
 
     def __init__(self, problem: SparseLasso, start: Points) -> None:
@@ -92,7 +92,7 @@ class Batch:
         intercept_steps = total_residual * model.centring - step.mean_fit * start.lams
         self.points = start._replace(betas=betas, intercepts=start.intercepts + intercept_steps)
 
-    def _approximate(self) -> tuple[QuadraticModel, Array, Array]:
+    def _approximate(self) -> tuple[SparseModel, Array, Array]:
         """Renew the working set. Return the model, the errors, and the intercept's correlation."""
         problem = self._problem
         expected = self._expected_error

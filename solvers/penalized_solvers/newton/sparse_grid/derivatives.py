@@ -1,7 +1,7 @@
 """The problem, and its objective and derivatives at a point for each lam, in double precision.
 
 As in the simplex method, to "price" a column is to compute its correlation x'r with the residuals,
-to see whether it should enter.
+to see whether it should enter. These serve the proximal Newton method that `batch` cites.
 """
 
 from typing import NamedTuple, Protocol
@@ -19,7 +19,7 @@ from ..elastic_net import ElasticNetPenalty
 
 #: The family is given this many rows at a time, so that its temporary arrays stay in the cache.
 _CHUNK_ROWS = 3500
-#: The places of a row's two vectors in `Derivatives.row_terms`.
+#: The places of a row's two vectors in `RowDerivatives.row_terms`.
 WEIGHT, FIT = range(2)
 
 
@@ -62,7 +62,7 @@ class Points(NamedTuple):
         return self._replace(columns=columns, betas=padded.take(places[columns], axis=0))
 
 
-class Derivatives(NamedTuple):
+class RowDerivatives(NamedTuple):
     """The derivatives of each row's loss in its linear predictor, and their sums over the rows."""
 
     #: Minus the first derivatives.
@@ -74,7 +74,7 @@ class Derivatives(NamedTuple):
     total_weight: Array
 
 
-def differentiate(problem: SparseLasso, points: Points, damping: float) -> Derivatives:
+def differentiate(problem: SparseLasso, points: Points, damping: float) -> RowDerivatives:
     """Return the derivatives of the loss at the points.
 
     Except in least squares, a row's weight is raised to at least `damping` times its residual. So
@@ -84,7 +84,7 @@ def differentiate(problem: SparseLasso, points: Points, damping: float) -> Deriv
     etas = _linear_predictors(loss, points)
     row_terms = lanes.empty(2 * len(etas), np.float32)
     # The residuals are written over the linear predictors.
-    derivatives = Derivatives(etas, row_terms, np.zeros(WIDTH), np.zeros(WIDTH))
+    derivatives = RowDerivatives(etas, row_terms, np.zeros(WIDTH), np.zeros(WIDTH))
     if problem.is_quadratic:
         _record(loss.y, loss.weights, etas, None, 0, 0.0, derivatives)
         return derivatives
@@ -164,7 +164,7 @@ def _record(
     variances: Array | None,
     start: int,
     damping: float,
-    derivatives: Derivatives,
+    derivatives: RowDerivatives,
 ) -> None:
     """Write the derivatives of the rows from `start` on, and add them to the totals.
 

@@ -1,4 +1,4 @@
-"""Minimise a `QuadraticModel` by symmetric Gauss-Seidel, accelerated by conjugate gradients.
+"""Minimise a `SparseModel` by symmetric Gauss-Seidel, accelerated by conjugate gradients.
 
 Let H be the model's Hessian, and D its diagonal. One iteration has three parts.
 
@@ -36,7 +36,7 @@ from ...jit import lanes
 from ...jit.compiling import allocation_free, kernel
 from ...jit.lanes import WIDTH, Vector, load, store
 from .derivatives import FIT, WEIGHT
-from .model import QuadraticModel
+from .model import SparseModel
 
 #: An iteration takes about as long as this many multiplications, for each nonzero and each row.
 _WORK_PER_ENTRY = 8
@@ -65,7 +65,7 @@ class Step(NamedTuple):
     iterations: int
 
 
-class _State(NamedTuple):
+class _SweepState(NamedTuple):
     """The iterate, and what the next iteration needs. The iterate's fit is in `row_terms`."""
 
     step: Array
@@ -82,12 +82,12 @@ class _State(NamedTuple):
     last_length: Array
 
 
-def minimise(model: QuadraticModel, target: float, most_iterations: int) -> Step:
+def minimise(model: SparseModel, target: float, most_iterations: int) -> Step:
     """Iterate until each relative KKT violation in a forward sweep is on target, or is noise."""
     row_count = len(model.row_terms) // 2
     step, start, direction = lanes.several(3, len(model.kinks))
     start_fit, direction_fit = lanes.several(2, row_count)
-    state = _State(
+    state = _SweepState(
         step=step,
         mean_fit=np.zeros(WIDTH),
         start=start,
@@ -108,7 +108,7 @@ def minimise(model: QuadraticModel, target: float, most_iterations: int) -> Step
 
 
 @kernel
-def _iterate(model: QuadraticModel, state: _State, target: float, most: int) -> tuple[int, bool]:
+def _iterate(model: SparseModel, state: _SweepState, target: float, most: int) -> tuple[int, bool]:
     """Take at most `most` iterations. Return their number, and whether the target was met."""
     zero = lanes.filled(np.float32(0))
     for count in range(1, most + 1):
@@ -135,7 +135,7 @@ def _iterate(model: QuadraticModel, state: _State, target: float, most: int) -> 
 
 
 @allocation_free
-def _sweep(model: QuadraticModel, state: _State, is_forward: bool) -> tuple[Vector, Vector]:
+def _sweep(model: SparseModel, state: _SweepState, is_forward: bool) -> tuple[Vector, Vector]:
     """Minimise over each coordinate in turn, which changes the step by some v.
 
     Return the largest relative violation that was met, or 0 if it is only noise, and v'D v.
@@ -174,7 +174,7 @@ def _sweep(model: QuadraticModel, state: _State, is_forward: bool) -> tuple[Vect
 
 
 @allocation_free
-def _weighted_dot(model: QuadraticModel, k: np.uint64) -> Vector:
+def _weighted_dot(model: SparseModel, k: np.uint64) -> Vector:
     """Return x'W times the iterate's fit, for column k."""
     first, last = model.starts[k], model.starts[k + np.uint64(1)]
     if last - first > _LONG_COLUMN:
@@ -183,7 +183,7 @@ def _weighted_dot(model: QuadraticModel, k: np.uint64) -> Vector:
 
 
 @allocation_free
-def _add_terms(model: QuadraticModel, first: np.uint64, last: np.uint64, total: Vector) -> Vector:
+def _add_terms(model: SparseModel, first: np.uint64, last: np.uint64, total: Vector) -> Vector:
     """Add the terms of that product to `total`, in its own precision."""
     for q in range(first, last):
         i = model.rows[q]
@@ -194,7 +194,7 @@ def _add_terms(model: QuadraticModel, first: np.uint64, last: np.uint64, total: 
 
 @allocation_free
 def _line_search(
-    model: QuadraticModel, state: _State, z_multiple: Vector, s_multiple: Vector
+    model: SparseModel, state: _SweepState, z_multiple: Vector, s_multiple: Vector
 ) -> Vector:
     """Return the best fraction of the way from the iterate to the projected point of part 2.
 
@@ -237,7 +237,7 @@ def _line_search(
 
 @allocation_free
 def _advance(
-    model: QuadraticModel, state: _State, z_multiple: Vector, s_multiple: Vector, fraction: Vector
+    model: SparseModel, state: _SweepState, z_multiple: Vector, s_multiple: Vector, fraction: Vector
 ) -> None:
     """Move by this fraction of the way, and set s and the start of the next iteration."""
     for k in range(len(model.kinks)):

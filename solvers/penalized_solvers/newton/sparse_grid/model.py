@@ -4,7 +4,8 @@ With correlations c (less the gradient of the ridge term) and row weights W, the
 
     minimise  -c'd + (X d)'W (X d) / 2 + sum(ridges * d^2) / 2 + sum(bounds * |b + d|).
 
-The intercept is minimised out, which centres each column implicitly on its weighted mean.
+The intercept is minimised out, which centres each column implicitly on its weighted mean. `batch`
+cites the method, and `gauss_seidel` minimises the model.
 
 As in iterative refinement, single precision costs no accuracy. The unknown is the step, and the
 slopes c - bounds and c + bounds are formed in double precision before they are rounded. The one
@@ -20,7 +21,7 @@ from ...jit import lanes
 from ...jit.compiling import kernel
 from ...jit.lanes import WIDTH, load, store
 from ..descent.columns import PackedColumns
-from .derivatives import WEIGHT, Derivatives, Points, SparseLasso
+from .derivatives import WEIGHT, Points, RowDerivatives, SparseLasso
 
 #: Rounding can make the model unbounded along a direction of no curvature, as with two equal
 #: columns. So the Hessian's diagonal is raised by this fraction. That shortens the step, as in the
@@ -28,14 +29,14 @@ from .derivatives import WEIGHT, Derivatives, Points, SparseLasso
 _PROXIMAL_WEIGHT = 1e-6
 
 
-class QuadraticModel(NamedTuple):
+class SparseModel(NamedTuple):
     """The model on the working columns. Steps and correlations are in multiples of lam."""
 
     #: A copy of the working columns, in compressed sparse column form.
     starts: UnsignedIndices
     rows: UnsignedIndices
     values: Array
-    #: See `Derivatives.row_terms`.
+    #: See `RowDerivatives.row_terms`.
     row_terms: Array
     #: One over the sum of W, or zero if there is no intercept.
     centring: Array
@@ -65,15 +66,15 @@ class _Penalties(NamedTuple):
 
 
 def quadratic_model(
-    problem: SparseLasso, points: Points, derivatives: Derivatives
-) -> tuple[QuadraticModel, Array]:
+    problem: SparseLasso, points: Points, derivatives: RowDerivatives
+) -> tuple[SparseModel, Array]:
     """Return the model on the points' columns, and the largest relative KKT violation of each."""
     X = problem.loss.packed
     penalty = problem.penalty
     columns = points.columns
     starts = np.append(0, np.cumsum(X.starts[columns + 1] - X.starts[columns]))
     if_positive, if_negative, kinks, sums, ridges, diagonal = lanes.several(6, len(columns))
-    model = QuadraticModel(
+    model = SparseModel(
         starts=starts.view(np.uint64),
         rows=np.empty(starts[-1], np.uint32),
         values=np.empty(starts[-1], np.float32),
@@ -97,7 +98,7 @@ def quadratic_model(
 
 
 @kernel
-def stepped(points: Points, model: QuadraticModel, step: Array) -> Array:
+def stepped(points: Points, model: SparseModel, step: Array) -> Array:
     """Return the coefficients after a step. One that reaches its kink is exactly zero."""
     betas = np.empty_like(points.betas)
     for k in range(len(betas)):
@@ -109,10 +110,10 @@ def stepped(points: Points, model: QuadraticModel, step: Array) -> Array:
 
 @kernel
 def _fill(
-    model: QuadraticModel,
+    model: SparseModel,
     X: PackedColumns,
     points: Points,
-    derivatives: Derivatives,
+    derivatives: RowDerivatives,
     penalties: _Penalties,
 ) -> Array:
     """Fill in the model in one pass over its columns, and return the violations."""

@@ -2,7 +2,8 @@
 
 A batch starts on the secant through two solutions of the batch before. Rough solutions are as good
 for that as exact ones. So each batch is first solved roughly, and is finished while the next one is
-begun. Those two tasks are independent, and run on two threads if there are two.
+begun. Those two tasks are independent, and run on two threads if there are two. `batch` has the
+proximal Newton method that solves one batch, and its citation.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ import numpy as np
 from ... import threads
 from ...common import Array, Stalled
 from ...jit.lanes import WIDTH
-from .batch import Batch
+from .batch import SparseBatch
 from .derivatives import Points, SparseLasso
 
 #: A batch's lams are within this factor of its first. A start from further away would be too poor.
@@ -30,7 +31,7 @@ _LONGEST_RATIO = WIDTH
 _LEAST_SHARED_NONZEROS = 30_000
 
 
-class _Solution(NamedTuple):
+class _SolvedPoint(NamedTuple):
     lam: float
     beta: Array
     intercept: float
@@ -46,8 +47,8 @@ def solve_sparse_grid(
     parts = list(_split(lams))
     p = len(beta)
     counts = np.diff(problem.loss.packed.starts)
-    last = _Solution(lams[0], beta, intercept)
-    ahead = Batch(problem, _predict(problem, parts[0], last, last))
+    last = _SolvedPoint(lams[0], beta, intercept)
+    ahead = SparseBatch(problem, _predict(problem, parts[0], last, last))
     _solve_roughly(ahead)
     for number, part in enumerate(parts, 1):
         batch = ahead
@@ -56,7 +57,7 @@ def solve_sparse_grid(
             older_lane = len(part) - 1 - _SECANT_SPAN
             older = _solution(batch.points, older_lane, p) if older_lane >= 0 else last
             last = _solution(batch.points, len(part) - 1, p)
-            ahead = Batch(problem, _predict(problem, parts[number], older, last))
+            ahead = SparseBatch(problem, _predict(problem, parts[number], older, last))
             tasks.append(partial(_solve_roughly, ahead))
         _run(tasks, on_threads=counts[batch.points.columns].sum() >= _LEAST_SHARED_NONZEROS)
         for lane in range(len(part)):
@@ -80,19 +81,19 @@ def _run(tasks: list[Callable[[], None]], on_threads: bool) -> None:
             task()
 
 
-def _solve_roughly(batch: Batch) -> None:
+def _solve_roughly(batch: SparseBatch) -> None:
     """Begin a batch. If it stalls, it does so again when its turn comes, and no sooner."""
     with suppress(Stalled):
         batch.solve(_ROUGH_ERROR)
 
 
-def _solution(points: Points, lane: int, p: int) -> _Solution:
+def _solution(points: Points, lane: int, p: int) -> _SolvedPoint:
     beta = np.zeros(p)
     beta[points.columns] = points.betas[:, lane]
-    return _Solution(points.lams[lane], beta, float(points.intercepts[lane]))
+    return _SolvedPoint(points.lams[lane], beta, float(points.intercepts[lane]))
 
 
-def _predict(problem: SparseLasso, lams: Array, older: _Solution, last: _Solution) -> Points:
+def _predict(problem: SparseLasso, lams: Array, older: _SolvedPoint, last: _SolvedPoint) -> Points:
     """Return the secant's prediction, in which no coefficient changes its sign."""
     lams = np.pad(lams, (0, WIDTH - len(lams)), mode="edge")  # Spare lanes repeat the last lam.
     # Least squares has a path that is linear in lam. A GLM's is nearer to linear in log(lam).
