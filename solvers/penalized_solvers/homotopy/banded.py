@@ -135,7 +135,7 @@ class _DualPath(NamedTuple):
     signs: Array
 
 
-class _KnotBuffer(NamedTuple):
+class _BandedKnots(NamedTuple):
     """Room for some knots, and for the fit and the multipliers u / lam at each."""
 
     lams: Array
@@ -166,7 +166,7 @@ def banded_path(
     while lam > stop and budget.allows(len(knots)):
         # The calls start short and grow, so that a short budget is overrun by little.
         events = max(int(min(len(knots), most_events, budget.knots - len(knots))), 1)
-        found = _KnotBuffer(np.empty(events), np.empty((events, n)), np.empty((events, m)))
+        found = _BandedKnots(np.empty(events), np.empty((events, n)), np.empty((events, m)))
         count = _take_events(path, float(lam), float(stop), found)
         tied_events = 0 if count else tied_events + events
         if tied_events > _MOST_TIES_PER_ROW * m:
@@ -198,7 +198,7 @@ def regression_targets(band: Array, signs: Array, y: Array) -> Array:
 
 
 @kernel
-def _take_events(path: _DualPath, lam: float, stop: float, found: _KnotBuffer) -> int:
+def _take_events(path: _DualPath, lam: float, stop: float, found: _BandedKnots) -> int:
     """Take at most as many events as `found` has room for, and return how many were new knots."""
     band, y, signs = path.band, path.y, path.signs
     count = 0

@@ -19,7 +19,7 @@ from ..elastic_net import ElasticNetPenalty
 
 #: The family is given this many rows at a time, so that its temporary arrays stay in the cache.
 _CHUNK_ROWS = 3500
-#: The places of a row's two vectors in `RowDerivatives.row_terms`.
+#: The places of a row's two vectors in `BatchDerivatives.row_terms`.
 WEIGHT, FIT = range(2)
 
 
@@ -62,7 +62,7 @@ class Points(NamedTuple):
         return self._replace(columns=columns, betas=padded.take(places[columns], axis=0))
 
 
-class RowDerivatives(NamedTuple):
+class BatchDerivatives(NamedTuple):
     """The derivatives of each row's loss in its linear predictor, and their sums over the rows."""
 
     #: Minus the first derivatives.
@@ -74,7 +74,7 @@ class RowDerivatives(NamedTuple):
     total_weight: Array
 
 
-def differentiate(problem: SparseLasso, points: Points, damping: float) -> RowDerivatives:
+def differentiate(problem: SparseLasso, points: Points, damping: float) -> BatchDerivatives:
     """Return the derivatives of the loss at the points.
 
     Except in least squares, a row's weight is raised to at least `damping` times its residual. So
@@ -84,7 +84,7 @@ def differentiate(problem: SparseLasso, points: Points, damping: float) -> RowDe
     etas = _linear_predictors(loss, points)
     row_terms = lanes.empty(2 * len(etas), np.float32)
     # The residuals are written over the linear predictors.
-    derivatives = RowDerivatives(etas, row_terms, np.zeros(WIDTH), np.zeros(WIDTH))
+    derivatives = BatchDerivatives(etas, row_terms, np.zeros(WIDTH), np.zeros(WIDTH))
     if problem.is_quadratic:
         _record(loss.y, loss.weights, etas, None, 0, 0.0, derivatives)
         return derivatives
@@ -164,7 +164,7 @@ def _record(
     variances: Array | None,
     start: int,
     damping: float,
-    derivatives: RowDerivatives,
+    derivatives: BatchDerivatives,
 ) -> None:
     """Write the derivatives of the rows from `start` on, and add them to the totals.
 

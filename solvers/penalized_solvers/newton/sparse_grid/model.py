@@ -21,7 +21,7 @@ from ...jit import lanes
 from ...jit.compiling import kernel
 from ...jit.lanes import WIDTH, load, store
 from ..descent.columns import PackedColumns
-from .derivatives import WEIGHT, Points, RowDerivatives, SparseLasso
+from .derivatives import WEIGHT, BatchDerivatives, Points, SparseLasso
 
 #: Rounding can make the model unbounded along a direction of no curvature, as with two equal
 #: columns. So the Hessian's diagonal is raised by this fraction. That shortens the step, as in the
@@ -36,7 +36,7 @@ class SparseModel(NamedTuple):
     starts: UnsignedIndices
     rows: UnsignedIndices
     values: Array
-    #: See `RowDerivatives.row_terms`.
+    #: See `BatchDerivatives.row_terms`.
     row_terms: Array
     #: One over the sum of W, or zero if there is no intercept.
     centring: Array
@@ -66,7 +66,7 @@ class _Penalties(NamedTuple):
 
 
 def quadratic_model(
-    problem: SparseLasso, points: Points, derivatives: RowDerivatives
+    problem: SparseLasso, points: Points, derivatives: BatchDerivatives
 ) -> tuple[SparseModel, Array]:
     """Return the model on the points' columns, and the largest relative KKT violation of each."""
     X = problem.loss.packed
@@ -113,7 +113,7 @@ def _fill(
     model: SparseModel,
     X: PackedColumns,
     points: Points,
-    derivatives: RowDerivatives,
+    derivatives: BatchDerivatives,
     penalties: _Penalties,
 ) -> Array:
     """Fill in the model in one pass over its columns, and return the violations."""
