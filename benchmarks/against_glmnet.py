@@ -44,10 +44,13 @@ class Row(NamedTuple):
     alpha: float = 1.0
     density: float = 1.0
     is_cv: bool = False
+    #: If this is not 0, X has the indicators of categorical variables with this many levels each.
+    levels: int = 0
 
     def __str__(self):
         notes = {
             f"sparse at {self.density:.1%}": self.density < 1,
+            f"indicators of {self.levels} levels": self.levels > 0,
             f"alpha {self.alpha:g}": self.alpha < 1,
             f"{FOLDS}-fold CV": self.is_cv,
         }
@@ -73,11 +76,36 @@ ROWS = [
     ),
 ]
 
+#: Sparse designs of other shapes, which have a table of their own.
+OTHER_SPARSE_ROWS = [
+    row
+    for family in ("gaussian", "binomial")
+    for row in (
+        Row(family, 500, 20_000, density=0.01),
+        Row(family, 20_000, 500, density=0.01),
+        Row(family, 50_000, 2000, density=0.005),
+        Row(family, 50_000, 700, levels=35),
+        Row(family, 20_000, 3000, levels=150),
+        Row(family, 20_000, 3000, levels=150, alpha=0.5),
+    )
+]
+
+
+def indicators(random, n, p, levels):
+    """Return the indicators of p / levels categorical variables. Level k has a frequency of 1/k."""
+    frequencies = 1 / np.arange(1, levels + 1)
+    codes = random.choice(levels, (n, p // levels), p=frequencies / frequencies.sum())
+    columns = (codes + np.arange(0, p, levels)).ravel().astype(np.int32)
+    starts = np.arange(0, codes.size + 1, p // levels, dtype=np.int32)
+    return sparse.csr_array((np.ones(codes.size), columns, starts), shape=(n, p)).tocsc()
+
 
 def make_data(row, design="ar", seed=0):
     """Return X and y. Twenty variables have coefficients of equal size and random sign."""
     random, n, p = np.random.default_rng(seed), row.n, row.p
-    if row.density < 1:
+    if row.levels:
+        X = indicators(random, n, p, row.levels)
+    elif row.density < 1:
         sampler = random.standard_normal
         X = sparse.random_array(
             (n, p), density=row.density, rng=random, data_sampler=lambda size: sampler(size)
@@ -245,13 +273,17 @@ def main():
     arguments = parser.parse_args()
     names = ["Problem", "Values of λ", "s", "Violation", "Copies of X", "glmnet, s", "Violation"]
     names += ["Ratio", *["Tight, s", "Violation", "Ratio"] * bool(arguments.timeout)]
-    print("|", " | ".join(names), "|\n|---|" + "--:|" * (len(names) - 1), flush=True)
-    chosen = [row for row in ROWS if any(text in str(row) for text in arguments.texts)]
-    ratios = np.array([compare(row, arguments) for row in chosen])
-    print(
-        f"\nAgainst glmnet's defaults the geometric mean is {np.exp(np.log(ratios).mean()):.2g}×, "
-        f"and {np.sum(ratios < 1)} of {len(ratios)} rows are below 1."
-    )
+    for rows in ROWS, OTHER_SPARSE_ROWS:
+        chosen = [row for row in rows if any(text in str(row) for text in arguments.texts)]
+        if not chosen:
+            continue
+        print("|", " | ".join(names), "|\n|---|" + "--:|" * (len(names) - 1), flush=True)
+        ratios = np.array([compare(row, arguments) for row in chosen])
+        mean = np.exp(np.log(ratios).mean())
+        print(
+            f"\nAgainst glmnet's defaults the geometric mean is {mean:.2g}×, "
+            f"and {np.sum(ratios < 1)} of {len(ratios)} rows are below 1.\n"
+        )
 
 
 if __name__ == "__main__":
