@@ -19,7 +19,7 @@ from .grid import GridProblem
 from .steppers import History
 
 #: On a grid with less work than this, the general proximal Newton method is about as quick.
-_LEAST_WORK = 500_000
+_LEAST_WORK = 300_000
 #: The rows of a tall X are taken in chunks of up to this many entries, which fit in the L3 cache.
 #: Smaller ones would need more calls from Python, during which threads wait for the GIL.
 _CHUNK_ENTRIES = 1_400_000
