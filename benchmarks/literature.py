@@ -176,7 +176,8 @@ def warm_up():
     X, y = design(600, 50)
     for name in ("adaptive lasso", "group lasso", "sparse group lasso", "bridge, power 1.5"):
         pz.tune(PENALTIES[name].method, X, y, cv=2, lams=3)
-    pz.path(pz.Lasso(), *design(200, 500), grid=3)
+    for count in (3, 100):  # A short grid and a long one go to different engines.
+        pz.path(pz.Lasso(), *design(200, 500), grid=count)
     pz.tune(pz.Lasso(), X, y, cv=2, lams=3, family="quantile")
     pz.tune(pz.FusedLasso(), X, y, "bic")
     for order in (0, 1):
