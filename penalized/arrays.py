@@ -1,4 +1,4 @@
-"""The types of array that appear in annotations."""
+"""The types of array that appear in annotations, and two small operations on arrays."""
 
 from typing import Any, NamedTuple
 
@@ -27,6 +27,12 @@ class PathArrays(NamedTuple):
     betas: Array
     #: The intercept at each knot, or None if the source gives none.
     intercepts: Array | None
+
+
+def read_only(values: Array) -> Array:
+    """Mark an array as read-only, in place, and return it."""
+    values.setflags(write=False)
+    return values
 
 
 def without_negative_zero(values: Array) -> Array:

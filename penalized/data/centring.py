@@ -20,7 +20,7 @@ from penalized_solvers import threads
 from penalized_solvers.jit.compiling import kernel, until_compiled
 from penalized_solvers.tolerances import SUM_NOISE
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Mask, read_only
 
 #: An X with more entries than this repays the loading of compiled code.
 _MANY_ENTRIES = 250_000
@@ -75,7 +75,8 @@ def write_centred(X: Array, moments: Moments, factors: Array, out: Array) -> Arr
     """Write (X - means) * factors into `out`, which may be X. A constant column becomes zero."""
     terms = moments.shifts, factors, moments.corrections * factors
     if _suits_kernels(X):
-        threads.each(lambda block: _write(_read_only(X), *block, *terms, out), _blocks(X))
+        source = read_only(X.view())  # See `_sums`.
+        threads.each(lambda block: _write(source, *block, *terms, out), _blocks(X))
     else:
         _write_by_numpy(X, 0, len(X), *terms, out)
     if moments.is_constant.any():
@@ -87,7 +88,9 @@ def _sums(X: Array, weights: Array, shifts: Array) -> Array:
     """Return the weighted sums of the columns' deviations in row 0, and of their squares in 1."""
     if not _suits_kernels(X):
         return _add_up_by_numpy(X, 0, len(X), weights, shifts)
-    return threads.total(lambda block: _add_up(_read_only(X), *block, weights, shifts), _blocks(X))
+    # The user's X may be read-only, and numba would compile the kernel again for each kind.
+    source = read_only(X.view())
+    return threads.total(lambda block: _add_up(source, *block, weights, shifts), _blocks(X))
 
 
 def _blocks(X: Array) -> list[tuple[int, int]]:
@@ -102,13 +105,6 @@ def _blocks(X: Array) -> list[tuple[int, int]]:
 def _suits_kernels(X: Array) -> bool:
     """Return whether X is large and contiguous."""
     return X.size > _MANY_ENTRIES and X.flags.forc
-
-
-def _read_only(X: Array) -> Array:
-    """Return a read-only view. The user's X may be one, and numba would compile for each kind."""
-    view = X.view()
-    view.flags.writeable = False
-    return view
 
 
 @kernel

@@ -212,7 +212,7 @@ class Data(Scale):
 
         residuals_per_row = betas.size // self.X.shape[1]
         size = max(_BLOCK_RESIDUALS // residuals_per_row, _LEAST_BLOCK_ROWS)
-        blocks = [slice(start, start + size) for start in range(0, len(self.y), size)]
+        blocks = threads.slices(len(self.y), size)
         correlations, totals = np.split(threads.total(of_block, blocks), [betas.size])
         return correlations.reshape(betas.shape), totals.reshape(betas.shape[:-1] + self.y[0].shape)
 
@@ -247,13 +247,13 @@ class Data(Scale):
         """Return the intercept that minimises the loss at beta, by Brent's method."""
         if self.gaussian or not self.intercept:
             return 0.0
-        rows = self.family, self.y, self.eta(beta, 0.0), self.row_weights
+        arguments = self.family, self.y, self.eta(beta, 0.0), self.row_weights
         radius = scale = self.fit_scale or 1.0
-        while _residual_total(-radius, *rows) < 0 or _residual_total(radius, *rows) > 0:
+        while _residual_total(-radius, *arguments) < 0 or _residual_total(radius, *arguments) > 0:
             radius *= 4
         # scipy would keep a closure, and its arrays, in a reference cycle. It frees `args` at once.
         return optimize.brentq(
-            _residual_total, -radius, radius, rows, xtol=EPS * scale, rtol=4 * EPS, maxiter=500
+            _residual_total, -radius, radius, arguments, xtol=EPS * scale, rtol=4 * EPS, maxiter=500
         )
 
     def irls_model(self, beta: Array, intercept: float) -> "Data":

@@ -102,7 +102,7 @@ def row_blocks(X: Matrix) -> list[slice]:
     size = max(_BLOCK_ENTRIES // max(p, 1), 2 * p)
     if not isinstance(X, np.ndarray) or n < 2 * size:
         return [slice(None)]
-    return [slice(start, start + size) for start in range(0, n, size)]
+    return threads.slices(n, size)
 
 
 def threads_for(X: Matrix) -> AbstractContextManager[object]:

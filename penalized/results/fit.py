@@ -15,7 +15,7 @@ from penalized_solvers import deadlines
 
 from .. import markup
 from ..arguments import Column, Design, File, Numbers
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, read_only
 from ..attempts import Attempt, recording
 from ..check import Report
 from ..data import Data, Features, numbers
@@ -56,12 +56,6 @@ _TERMS_SHOWN, _COLUMNS_SHOWN = 12, 6
 #: The fields that are saved as they are.
 _NUMBERS = "lam", "s", "objective"
 _STRINGS = "solver", "engine", "form"
-
-
-def read_only(values: Array) -> Array:
-    """Mark an array as read-only, in place, and return it."""
-    values.setflags(write=False)
-    return values
 
 
 def shaped(coef: Array, intercept: float | Array, features: Features) -> dict[str, Any]:

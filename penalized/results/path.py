@@ -20,7 +20,7 @@ from penalized_solvers.tolerances import TIE_TOL
 
 from .. import limits, markup
 from ..arguments import Column, Design, File
-from ..arrays import Array
+from ..arrays import Array, read_only
 from ..attempts import Attempt
 from ..calls import public_call
 from ..check import Report
@@ -37,7 +37,7 @@ from .convention import OUR_SCALE, Convention, scale_words
 from .degrees import Degrees, derivative_of, uncounted
 from .details import PathDetails, ties_of
 from .events import Event, find_events
-from .fit import Fit, as_fit, engine_line, form_name, read_only, solved_fit
+from .fit import Fit, as_fit, engine_line, form_name, solved_fit
 from .survival import FAR_PREDICTOR, Baseline
 
 if TYPE_CHECKING:

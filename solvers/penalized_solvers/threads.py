@@ -81,6 +81,11 @@ def in_place_of_blas(most: int = _MOST_THREADS) -> Iterator[None]:
             _team.reset(token)
 
 
+def slices(length: int, size: int) -> list[slice]:
+    """Cut a range into slices of this size. The last may be shorter."""
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
 def even_slices(length: int, longest: int, step: int = 1) -> list[slice]:
     """Cut a range into an even number of equal slices, so that two threads finish together.
 
@@ -89,8 +94,7 @@ def even_slices(length: int, longest: int, step: int = 1) -> list[slice]:
     if length <= longest // 4:
         return [slice(0, length)]
     count = 2 * math.ceil(length / (2 * longest))
-    size = step * math.ceil(length / (count * step))
-    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+    return slices(length, step * math.ceil(length / (count * step)))
 
 
 def each(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:

@@ -95,20 +95,20 @@ class L1Check(FormCheck[L1]):
             firsts = screening.first_doubts(squares, residuals[:count], lams[:count], weights)
             firsts = np.minimum(firsts, first_active[of_class])
             if count < len(lams):
-                is_rival = (firsts == screening.NEVER) & np.isfinite(weights)
-                worst = self._worst_at_zero(squares, residuals[-1], is_rival)
+                is_candidate = (firsts == screening.NEVER) & np.isfinite(weights)
+                worst = self._worst_at_zero(squares, residuals[-1], is_candidate)
                 firsts[worst] = min(firsts[worst], count)
             chosen.append(np.arange(data.p)[of_class][firsts < screening.NEVER])
             correlations.append(screening.doubtful_correlations(squares.X, residuals, firsts))
         block = PathBlock(lams, betas, np.hstack(correlations))
         return self._evaluate_on(np.concatenate(chosen), block, between)
 
-    def _worst_at_zero(self, squares: Squares, residual: Array, is_rival: Mask) -> int:
-        """Return the column, among some inactive rivals, that violates its bound most at lam = 0.
+    def _worst_at_zero(self, squares: Squares, residual: Array, is_candidate: Mask) -> int:
+        """Return the column, among some inactive ones, that violates its bound most at lam = 0.
 
-        All bounds are zero there, so the other rivals pass if this one does.
+        All bounds are zero there, so the others of them pass if this one does.
         """
-        correlations = np.where(is_rival, residual @ squares.X / squares.safe_norms, 0.0)
+        correlations = np.where(is_candidate, residual @ squares.X / squares.safe_norms, 0.0)
         return int((correlations if self.form.positive else np.abs(correlations)).argmax())
 
     def _evaluate_on(self, chosen: Indices | slice, block: PathBlock, between: bool) -> Findings:

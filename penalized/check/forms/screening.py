@@ -68,8 +68,7 @@ def doubtful_correlations(X: Array, residuals: Array, firsts: Indices) -> Array:
 
 def _blocks(X: Array, count: int) -> list[slice]:
     """Split `count` columns of X into the blocks that threads share out."""
-    size = max(_BLOCK_ENTRIES // len(X), _LEAST_COLUMNS)
-    return [slice(start, start + size) for start in range(0, count, size)]
+    return threads.slices(count, max(_BLOCK_ENTRIES // len(X), _LEAST_COLUMNS))
 
 
 def _anchors(points: Array) -> tuple[Array, Array]:

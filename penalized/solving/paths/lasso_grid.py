@@ -58,6 +58,11 @@ def is_quicker(form: Form | None, data: Data, count: int) -> bool:
     return suits(form, data) and count * n * min(n, p) >= _LEAST_WORK
 
 
+def uses_gram(data: Data) -> bool:
+    """Return whether the engine works on X'X alone, which it does for narrow least squares."""
+    return data.gaussian and data.squares.has_cheap_gram
+
+
 def threads_for(form: Form | None, data: Data) -> AbstractContextManager[object]:
     """Return the context in which to solve a grid. This engine shares out its own products."""
     return design.threads_for(data.X) if suits(form, data) else nullcontext()
@@ -149,7 +154,7 @@ class LassoStepper:
 
 def _loss(data: Data) -> algorithm.BatchLoss:
     """Return the loss as a Gram matrix where that is cheap, or else as a sum over chunks of X."""
-    if data.gaussian and data.squares.has_cheap_gram:
+    if uses_gram(data):
         return algorithm.GramLoss(*data.squares.normal_equations)
     kind = _kind_of_chunk(data)
     y = np.asfortranarray(data.y)

@@ -67,17 +67,15 @@ def suits_dense_engine(grid: GridProblem) -> bool:
     if not (is_quicker(grid) and lasso_grid.suits_penalty(grid.form, data)):
         return False
     n, p = data.X.shape
-    return _uses_gram(data) or design.stored(data.X) >= _NEARLY_FULL * n * p
+    return lasso_grid.uses_gram(data) or design.stored(data.X) >= _NEARLY_FULL * n * p
 
 
 def dense_stepper(grid: GridProblem) -> lasso_grid.LassoStepper:
     """Return the engine for a dense X, on X'X if that will do, and otherwise on a dense copy."""
-    data = grid.data if _uses_gram(grid.data) else replace(grid.data, X=design.dense(grid.data.X))
+    data = grid.data
+    if not lasso_grid.uses_gram(data):
+        data = replace(data, X=design.dense(data.X))
     return lasso_grid.LassoStepper(grid.form, data, grid.lams)
-
-
-def _uses_gram(data: Data) -> bool:
-    return data.gaussian and data.squares.has_cheap_gram
 
 
 def threads_for(form: Form | None, data: Data) -> AbstractContextManager[object]:

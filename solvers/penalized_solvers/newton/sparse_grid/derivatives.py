@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ... import threads
 from ...common import Array, Indices, Mask
 from ...jit import lanes
 from ...jit.compiling import kernel
@@ -88,7 +89,7 @@ def differentiate(problem: SparseLasso, points: Points, damping: float) -> Batch
     if problem.is_quadratic:
         _record(loss.y, loss.weights, etas, None, 0, 0.0, derivatives)
         return derivatives
-    for rows in _chunks(loss):
+    for rows in threads.slices(len(loss.y), _CHUNK_ROWS):
         y = loss.y[rows]
         if problem.canonical is not None:
             means = problem.canonical.mean(etas[rows])
@@ -109,7 +110,7 @@ def objectives(problem: SparseLasso, points: Points) -> Array:
     total = points.lams * (penalty.weights[points.columns] @ np.abs(points.betas))
     total += (ridges * points.betas**2).sum(axis=0) / 2
     etas = _linear_predictors(loss, points)
-    for rows in _chunks(loss):
+    for rows in threads.slices(len(loss.y), _CHUNK_ROWS):
         total += loss.family.total(loss.y[rows], etas[rows].T.copy(), loss.weights[rows])
     return total
 
@@ -123,10 +124,6 @@ def price(problem: SparseLasso, points: Points, residuals: Array, margin: float)
     X = problem.loss.packed
     _mark_above(X, residuals, limits, penalty.weights, penalty.positive, is_chosen)
     return np.flatnonzero(is_chosen)
-
-
-def _chunks(loss: SmoothLoss) -> list[slice]:
-    return [slice(start, start + _CHUNK_ROWS) for start in range(0, len(loss.y), _CHUNK_ROWS)]
 
 
 def _derivatives_of_rows(loss: SmoothLoss, y: Array, etas: Array) -> tuple[Array, Array]:
